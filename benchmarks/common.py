@@ -1,0 +1,84 @@
+"""What the benchmarks share: seeded repetitions, and tables for the docs."""
+
+import argparse
+import re
+import warnings
+import zlib
+from pathlib import Path
+
+import numpy as np
+from joblib import Parallel, delayed
+
+from skr2 import InferenceWarning
+
+DOCS = Path(__file__).resolve().parents[1] / "docs"
+METHODS = ("calibrated", "asymptotic")
+
+
+def command_line(description, parts, add_arguments=None):
+    """Run the chosen parts, each a function that yields (name, rows) tables."""
+    parser = argparse.ArgumentParser(description=description)
+    by_name = {part.__name__: part for part in parts}
+    parser.add_argument("parts", nargs="*", help=f"any of: {', '.join(by_name)}")
+    parser.add_argument(
+        "--effort", type=float, default=1.0, help="multiplies the repetitions"
+    )
+    parser.add_argument(
+        "--update-docs", action="store_true", help="write the results into docs/"
+    )
+    if add_arguments:
+        add_arguments(parser)
+    options = parser.parse_args()
+    if unknown := set(options.parts) - set(by_name):
+        parser.error(f"unknown parts: {', '.join(sorted(unknown))}")
+    for name in options.parts or by_name:
+        for title, rows in by_name[name](options):
+            table = markdown(rows)
+            print(f"\n{title}\n\n{table}", flush=True)
+            if options.update_docs:
+                _update_docs(title, table)
+
+
+def markdown(rows):
+    """A table from dictionaries with the same keys."""
+    lines = [list(rows[0]), ["---"] * len(rows[0]), *(row.values() for row in rows)]
+    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+
+
+def _update_docs(title, table):
+    opening, closing = f"<!-- {title} -->", "<!-- end -->"
+    pattern = re.compile(f"{re.escape(opening)}.*?{closing}", re.DOTALL)
+    for page in DOCS.glob("*.md"):
+        text = page.read_text(encoding="utf-8")
+        if pattern.search(text):
+            text = pattern.sub(lambda _: f"{opening}\n\n{table}\n\n{closing}", text)
+            page.write_text(text, encoding="utf-8")
+            return
+    raise SystemExit(f"No page in docs/ has the marker {opening}")
+
+
+def repeat(trial, label, repetitions):
+    """The mean of `trial(rng)`, on all cores, with seeds that follow from `label`."""
+    seed = zlib.crc32(repr(label).encode())
+    batches = np.array_split(np.arange(max(int(repetitions), 8)), 8)
+    results = Parallel(-1)(delayed(_run)(trial, seed, batch) for batch in batches)
+    return np.concatenate(results).mean(axis=0)
+
+
+def _run(trial, seed, indices):
+    with warnings.catch_warnings():
+        # Many designs are chosen to be the hard cases that these warn of.
+        warnings.simplefilter("ignore", InferenceWarning)
+        return np.array(
+            [trial(np.random.default_rng([seed, i])) for i in indices], float
+        )
+
+
+def covers(interval, truth):
+    # The margin lets a limit of exactly 0 cover a truth that rounding left at ±1e-17.
+    return (interval.low <= truth + 1e-12) & (truth - 1e-12 <= interval.high)
+
+
+def save_figure(figure, name):
+    (DOCS / "images").mkdir(exist_ok=True)
+    figure.savefig(DOCS / "images" / name, dpi=110, bbox_inches="tight")

@@ -1,0 +1,48 @@
+"""Robust confidence intervals for R², and robust feature screening."""
+
+from skr2._data.alerts import InferenceWarning
+from skr2._inference.results import ConfidenceInterval, HypothesisTest, R2Result
+from skr2._inference.summary import Summary
+from skr2._r2.comparison import compare_r2, incremental_r2
+from skr2._r2.cross_validation import cross_val_r2
+from skr2._r2.gaussian import gaussian_r2_interval
+from skr2._r2.importance import relative_r2, total_r2
+from skr2._r2.lmg import lmg_r2
+from skr2._r2.marginal import marginal_r2
+from skr2._r2.multiple import autoregression_r2, multiple_r2, partial_r2
+from skr2._r2.prediction import prediction_r2
+from skr2._r2.regressor import RobustR2Regressor
+from skr2._r2.sensitivity import sensitivity_r2
+from skr2._r2.significance import wald_test, white_test
+from skr2._r2.vector import vector_r2
+from skr2._screening.scores import marginal_scores
+from skr2._screening.screener import RobustMarginalScreener
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ConfidenceInterval",
+    "HypothesisTest",
+    "InferenceWarning",
+    "R2Result",
+    "RobustMarginalScreener",
+    "RobustR2Regressor",
+    "Summary",
+    "autoregression_r2",
+    "compare_r2",
+    "cross_val_r2",
+    "gaussian_r2_interval",
+    "incremental_r2",
+    "lmg_r2",
+    "marginal_r2",
+    "marginal_scores",
+    "multiple_r2",
+    "partial_r2",
+    "prediction_r2",
+    "relative_r2",
+    "sensitivity_r2",
+    "total_r2",
+    "vector_r2",
+    "wald_test",
+    "white_test",
+]

@@ -1,0 +1,1 @@
+"""Validation of the user's input, and any container as a stream of blocks."""

@@ -1,0 +1,59 @@
+"""SciPy sparse arrays and matrices."""
+
+from scipy import sparse
+
+from skr2._data import blocks
+from skr2._data.aliases import Block, Data, Index
+from skr2._data.matrix import Matrix
+
+_MAX_COLUMNS = 2**14
+
+
+def compressed_block_shape(
+    layout: str, shape: tuple[int, int], stored: int
+) -> tuple[int, int]:
+    """Whole rows of CSR, or whole columns of CSC, with few enough stored values."""
+    n, p = shape
+    share = blocks.COPY_CELLS / max(stored, 1)
+    if layout == "csr":
+        return min(int(n * share), n), p
+    return n, min(int(p * share), _MAX_COLUMNS)
+
+
+class SparseMatrix(Matrix):
+    def __init__(self, source: Data, name: str) -> None:
+        compressed = source.format in ("csr", "csc")
+        super().__init__(source if compressed else source.tocsr(), name)
+
+    @property
+    def cells(self) -> int:
+        return int(self.source.nnz)
+
+    def _block_shape(self) -> tuple[int, int]:
+        return compressed_block_shape(self.source.format, self.source.shape, self.cells)
+
+    def _read(self, rows: Index, columns: Index) -> Block:
+        by_row = self.source.format == "csr"
+        major = rows if by_row else columns
+        if not isinstance(major, slice):
+            return blocks.take(self.source, rows, columns)
+        whole = slice(0, blocks.count(major))
+        view = self._view(major)
+        return blocks.take(view, *((whole, columns) if by_row else (rows, whole)))
+
+    def _view(self, major: slice) -> Block:
+        """A range of the compressed axis that shares the source's buffers."""
+        source, size = self.source, blocks.count(major)
+        if source.format == "csr":
+            view = sparse.csr_array((size, source.shape[1]), dtype=source.dtype)
+        else:
+            view = sparse.csc_array((source.shape[0], size), dtype=source.dtype)
+        # Set one by one, since the constructor copies slices of larger buffers.
+        pointers = source.indptr[major.start : major.stop + 1]
+        view.data = source.data[pointers[0] : pointers[-1]]
+        view.indices = source.indices[pointers[0] : pointers[-1]]
+        view.indptr = pointers - pointers[0]
+        return view
+
+    def select(self, columns: Block) -> Data:
+        return self.source[:, columns]

@@ -1,0 +1,141 @@
+"""Dask arrays: tasks go to the blocks, and only their results come back."""
+
+import operator
+from collections.abc import Sequence
+from functools import cached_property, partial, reduce
+from typing import Any
+
+import dask
+import dask.array
+import numpy as np
+from scipy import sparse
+
+from skr2._data import blocks
+from skr2._data.aliases import Array, Block, Data, Index
+from skr2._data.matrix import Matrix, Progress, Strip, Task
+
+_FAN_IN = 8
+_STRIPS_PER_UPDATE = 16
+
+
+class DaskMatrix(Matrix):
+    in_memory = False
+
+    def __init__(self, source: Data, name: str) -> None:
+        if np.isnan(source.shape).any():
+            raise ValueError(
+                f"The chunk sizes of {name} are unknown. "
+                f"Call {name}.compute_chunk_sizes() first."
+            )
+        super().__init__(source, name)
+
+    @cached_property
+    def _chunks(self) -> Array:
+        return self.source.to_delayed()
+
+    def _block_shape(self) -> tuple[int, int]:
+        return self.source.chunksize
+
+    def _edges(self) -> tuple[Array, Array]:
+        heights, widths = self.source.chunks
+        return np.cumsum([0, *heights]), np.cumsum([0, *widths])
+
+    def band_height(self) -> int:
+        return min(self._block_shape()[0], 4 * super().band_height())
+
+    def bands(self) -> list[slice]:
+        cuts = self._edges()[0]
+        parts = [
+            band.start + blocks.edges(blocks.count(band), self.band_height())
+            for band in blocks.between(cuts)
+        ]
+        return self._row_blocks(np.concatenate(parts))
+
+    def _pieces(self, rows: Index, columns: Index) -> list[list[Any]]:
+        """Lazy parts of the chunks that hold the cells, cut where they live."""
+        row_cuts, column_cuts = self._edges()
+        column_parts = blocks.split(columns, column_cuts)
+        return [
+            [
+                _lazy(
+                    partial(
+                        _cut,
+                        rows=blocks.compact(some_rows - row_cuts[i]),
+                        columns=blocks.compact(some_columns - column_cuts[j]),
+                    )
+                )(self._chunks[i, j])
+                for j, some_columns in column_parts
+            ]
+            for i, some_rows in blocks.split(rows, row_cuts)
+        ]
+
+    def _read(self, rows: Index, columns: Index) -> Block:
+        return _lazy(blocks.assemble)(self._pieces(rows, columns)).compute()
+
+    def _total(self, strip: Strip) -> Any:
+        parts = [
+            _lazy(partial(_run, task))(
+                self._pieces(self._source_rows(rows), strip.columns)
+            )
+            for rows, task in strip.tasks
+        ]
+        while len(parts) > 1:
+            parts = [_lazy(_add)(parts[s]) for s in blocks.slices(len(parts), _FAN_IN)]
+        return _lazy(strip.finish)(parts[0])
+
+    def fold(
+        self,
+        strips: Sequence[Strip],
+        n_jobs: int | None = 1,
+        progress: Progress | None = None,
+    ) -> list[Any]:
+        """As for any matrix, except that Dask's scheduler sets the parallelism."""
+        totals: list[Any] = []
+        step = len(strips) if progress is None else _STRIPS_PER_UPDATE
+        for batch in blocks.slices(len(strips), step):
+            totals += dask.compute(*map(self._total, strips[batch]))
+            if progress is not None:
+                progress(sum(blocks.count(strip.columns) for strip in strips[batch]))
+        return totals
+
+    def select(self, columns: Array) -> Data:
+        cuts = self._edges()[1]
+        parts = blocks.split(columns, cuts) or [(0, columns)]
+        picked = [
+            _map_columns(self.source.blocks[:, j], _pick, some - cuts[j], len(some))
+            for j, some in parts
+        ]
+        return picked[0] if len(picked) == 1 else dask.array.concatenate(picked, axis=1)
+
+    def restore(self, support: Array) -> Data:
+        whole_rows = self.source.rechunk({1: -1})
+        return _map_columns(whole_rows, blocks.spread, support, len(support))
+
+
+def _map_columns(array: Data, function: Any, columns: Array, width: int) -> Data:
+    return array.map_blocks(
+        partial(function, columns=columns),
+        chunks=(array.chunks[0], (width,)),
+        meta=dask.array.utils.meta_from_array(array),
+    )
+
+
+def _pick(chunk: Block, columns: Array) -> Block:
+    return (chunk.tocsr() if sparse.issparse(chunk) else chunk)[:, columns]
+
+
+def _lazy(function: Any) -> Any:
+    # Dask must neither look inside the function's data nor hash it.
+    return dask.delayed(function, pure=False, traverse=False)
+
+
+def _cut(chunk: Block, rows: Index, columns: Index) -> Block:
+    return blocks.take(blocks.normalise(chunk), rows, columns)
+
+
+def _run(task: Task, pieces: list[list[Block]]) -> Any:
+    return task(blocks.assemble(pieces))
+
+
+def _add(parts: list[Any]) -> Any:
+    return reduce(operator.add, parts)

@@ -1,0 +1,211 @@
+"""The one interface through which the statistics read X."""
+
+import copy
+import operator
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from itertools import islice
+from typing import Any, NoReturn
+
+import numpy as np
+from scipy import sparse
+
+from skr2._data import blocks
+from skr2._data.aliases import Array, Block, Data, Index
+from skr2._data.parallel import run_in_order
+
+Task = Callable[[Block], Any]
+Progress = Callable[[float], Any]
+
+
+def _unchanged(value: Any) -> Any:
+    return value
+
+
+@dataclass(frozen=True)
+class Strip:
+    """Work on some columns: a task for each block of rows, whose results add up."""
+
+    columns: Index
+    tasks: Sequence[tuple[Index, Task]]
+    finish: Callable[[Any], Any] = _unchanged
+
+
+class Matrix(ABC):
+    """A two-dimensional container, read a block at a time and never written to."""
+
+    # Whether one more pass over all the cells is cheap.
+    in_memory = True
+
+    def __init__(self, source: Data, name: str) -> None:
+        self.source = source
+        self.name = name
+        self.shape: tuple[int, int] = (int(source.shape[0]), int(source.shape[1]))
+        self._kept: Array | None = None
+
+    @abstractmethod
+    def _read(self, rows: Index, columns: Index) -> Block:
+        """The cells of the source at `rows` and `columns`."""
+
+    @abstractmethod
+    def _block_shape(self) -> tuple[int, int]:
+        """The height and width of a block that is cheap to read."""
+
+    def _edges(self) -> tuple[Array, Array]:
+        height, width = self._block_shape()
+        n, p = self.source.shape
+        return blocks.edges(n, height), blocks.edges(p, width)
+
+    @property
+    def cells(self) -> int:
+        """The number of stored values."""
+        return self.shape[0] * self.shape[1]
+
+    def column_labels(self) -> Sequence[Any] | None:
+        return None
+
+    def column_names(self) -> Array:
+        labels = self.column_labels()
+        if labels is None:
+            labels = [f"x{j}" for j in range(self.shape[1])]
+        return np.array([str(label) for label in labels], dtype=object)
+
+    def keep_rows(self, keep: Array) -> "Matrix":
+        """A view of the rows where `keep` is true."""
+        if keep.all():
+            return self
+        view = copy.copy(self)
+        view._kept = self.kept_rows()[keep]
+        view.shape = (len(view._kept), self.shape[1])
+        return view
+
+    def kept_rows(self) -> Array:
+        """The positions of this matrix's rows in the user's container."""
+        return np.arange(self.shape[0]) if self._kept is None else self._kept
+
+    def _source_rows(self, rows: Index) -> Index:
+        return rows if self._kept is None else blocks.compact(self._kept[rows])
+
+    def _row_blocks(self, cuts: Array) -> list[slice]:
+        if self._kept is not None:
+            cuts = np.searchsorted(self._kept, cuts)
+        return blocks.between(cuts)
+
+    def read(self, rows: Index, columns: Index) -> Block:
+        return blocks.normalise(self._read(self._source_rows(rows), columns))
+
+    def select(self, columns: Array) -> Data:
+        """Whole columns, in the container and dtype that `transform` returns."""
+        return self._read(slice(0, self.shape[0]), columns)
+
+    def restore(self, support: Array) -> Data:
+        """The inverse of `select`, with zeros in the columns that were left out."""
+        return blocks.spread(self.select(np.arange(self.shape[1])), support)
+
+    def grid(self, max_width: int | None = None) -> tuple[list[slice], list[slice]]:
+        """Row and column ranges of blocks that follow the storage layout."""
+        row_cuts, column_cuts = self._edges()
+        strips = [
+            slice(strip.start + part.start, strip.start + part.stop)
+            for strip in blocks.between(column_cuts)
+            for part in blocks.slices(blocks.count(strip), max_width or self.shape[1])
+        ]
+        return self._row_blocks(row_cuts), strips
+
+    def band_height(self) -> int:
+        """The number of whole rows to hold, densely, at a time."""
+        return max(blocks.COPY_CELLS // self.shape[1], 1)
+
+    def bands(self) -> list[slice]:
+        """Ranges of whole rows."""
+        return self._row_blocks(blocks.edges(self.source.shape[0], self.band_height()))
+
+    def whole_columns(
+        self, columns: Array, max_width: int | None = None
+    ) -> list[Index]:
+        """`columns`, in groups that are small enough to read at full height."""
+        per_column = max(self.cells // self.shape[1], 1)
+        width = min(blocks.COPY_CELLS // per_column, max_width or self.shape[1])
+        return [blocks.compact(columns[s]) for s in blocks.slices(len(columns), width)]
+
+    def fold(
+        self,
+        strips: Sequence[Strip],
+        n_jobs: int | None = 1,
+        progress: Progress | None = None,
+    ) -> list[Any]:
+        """Run every task on its block; return each strip's finished total.
+
+        `progress` is told of the number of columns done, in fractions too.
+        """
+        jobs = (
+            (task, self.read(rows, strip.columns))
+            for strip in strips
+            for rows, task in strip.tasks
+        )
+        totals = []
+        n_tasks = sum(len(strip.tasks) for strip in strips)
+        with run_in_order(jobs, n_jobs if n_tasks > 1 else 1) as results:
+            for strip in strips:
+                step = blocks.count(strip.columns) / len(strip.tasks)
+                parts: Iterable[Any] = islice(results, len(strip.tasks))
+                if progress is not None:
+                    parts = (_reported(part, progress, step) for part in parts)
+                totals.append(strip.finish(reduce(operator.add, parts)))
+        return totals
+
+    def fold_rows(self, tasks: Sequence[tuple[Index, Task]]) -> Any:
+        """The total of tasks on blocks of whole rows."""
+        return self.fold([Strip(slice(0, self.shape[1]), tasks)])[0]
+
+    def to_array(self) -> Array:
+        """All the cells in float64, checked to be finite. For small matrices."""
+        n, p = self.shape
+        array = blocks.densify(self.read(slice(0, n), slice(0, p))).astype(np.float64)
+        self.check_finite()
+        return array
+
+    def check_finite(self, allow_nan: bool = False) -> None:
+        row_blocks, strips = self.grid()
+        found = self.fold(
+            [Strip(c, [(rows, _non_finite) for rows in row_blocks]) for c in strips]
+        )
+        self.refuse_non_finite(np.concatenate(found, axis=1), allow_nan)
+
+    def refuse_non_finite(self, found: Array, allow_nan: bool = False) -> None:
+        """Raise if `found`, whose rows mark NaN and infinity by column, has any."""
+        has_nan, has_inf = found
+        if has_inf.any():
+            self._refuse("inf", has_inf, "Replace it with a number.")
+        if has_nan.any() and not allow_nan:
+            self._refuse(
+                "NaN (a missing value)",
+                has_nan,
+                "Impute it or drop its row; the screener also has nan_policy='omit'.",
+            )
+
+    def _refuse(self, value: str, columns: Array, remedy: str) -> NoReturn:
+        first, labels = int(np.argmax(columns)), self.column_labels()
+        column = first if labels is None else repr(str(labels[first]))
+        raise ValueError(f"{self.name} contains {value} in column {column}. {remedy}")
+
+
+def _reported(result: Any, progress: Progress, step: float) -> Any:
+    progress(step)
+    return result
+
+
+def _non_finite(block: Block) -> Array:
+    found = np.zeros((2, block.shape[1]), dtype=bool)
+    values = block.data if sparse.issparse(block) else block
+    if values.dtype.kind != "f" or np.isfinite(values).all():
+        return found
+    for kind, test in enumerate((np.isnan, np.isinf)):
+        if sparse.issparse(block):
+            cells = block.tocoo()
+            found[kind, cells.col[test(cells.data)]] = True
+        else:
+            found[kind] = test(block).any(axis=0)
+    return found

@@ -1,0 +1,46 @@
+"""Running tasks on blocks through joblib, with an optional progress bar."""
+
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from joblib import Parallel, delayed, effective_n_jobs
+from threadpoolctl import threadpool_limits
+
+from skr2._data.alerts import import_extra
+from skr2._data.aliases import Block
+
+
+@contextmanager
+def run_in_order(
+    jobs: Iterable[tuple[Callable[[Block], Any], Block]], n_jobs: int | None
+) -> Iterator[Iterator[Any]]:
+    """Give the results of `task(block)`, reading `jobs` only a little ahead."""
+    if n_jobs == 1 or effective_n_jobs(n_jobs) == 1:
+        yield (task(block) for task, block in jobs)
+        return
+    parallel = Parallel(n_jobs, prefer="threads", return_as="generator", batch_size=1)
+    with threadpool_limits(limits=1, user_api="blas"):
+        results = parallel(delayed(task)(block) for task, block in jobs)
+        try:
+            yield results
+        finally:
+            # After an error or Ctrl-C, joblib would report the tasks it drops.
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", UserWarning)
+                results.close()
+
+
+@contextmanager
+def progress_bar(
+    total: int, label: str, verbose: int
+) -> Iterator[Callable[[float], Any] | None]:
+    """Give a function that advances a bar by some columns, or None if quiet."""
+    if not verbose:
+        yield None
+        return
+    tqdm = import_extra("tqdm.auto", "progress", "verbose").tqdm
+    layout = "{l_bar}{bar}| {n:.0f}/{total} features [{elapsed}<{remaining}]"
+    with tqdm(total=total, desc=label, bar_format=layout) as bar:
+        yield lambda step: bar.update(min(step, total - bar.n))

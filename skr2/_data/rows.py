@@ -1,0 +1,108 @@
+"""Checking that the arguments describe the same rows; weights, clusters, covariates."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from skr2._data.aliases import Array, Data
+from skr2._data.columns import Column, read_columns
+from skr2._data.frames import is_from
+
+
+def check_alignment(**arguments: Data) -> None:
+    """Refuse pandas objects whose rows would pair differently by label."""
+    indexed = [
+        (name, data.index)
+        for name, data in arguments.items()
+        if is_from(data, "pandas", "DataFrame", "Series")
+    ]
+    for k, (name, index) in enumerate(indexed):
+        for other_name, other in indexed[:k]:
+            if len(index) != len(other) or index.equals(other):
+                continue
+            if index.isin(other).all() and other.isin(index).all():
+                raise ValueError(
+                    f"{other_name} and {name} have the same index labels in a "
+                    f"different order. Align them, as in {name}.loc[{other_name}"
+                    f".index], or pass {name}.to_numpy() to pair rows by position."
+                )
+
+
+def check_length(argument: str, length: int, shape: tuple[int, ...]) -> None:
+    if length != shape[0]:
+        transposed = len(shape) == 2 and length == shape[1]
+        hint = " Samples must be in rows: transpose X." if transposed else ""
+        raise ValueError(
+            f"Found inconsistent numbers of samples: expected {shape[0]} rows, but "
+            f"{argument} has {length}.{hint}"
+        )
+
+
+def read_rows(data: Data, argument: str, shape: tuple[int, ...]) -> list[Column]:
+    """The columns of an optional argument that must have one row a sample."""
+    if data is None:
+        return []
+    columns = read_columns(data, argument)
+    if columns:
+        check_length(argument, len(columns[0].values), shape)
+    return columns
+
+
+def read_vector(data: Data, argument: str, shape: tuple[int, ...]) -> Column:
+    columns = read_rows(data, argument, shape)
+    if len(columns) != 1:
+        raise ValueError(
+            f"{argument} should be a 1d array, with one value a row; got "
+            f"{len(columns)} columns."
+        )
+    return columns[0]
+
+
+def require_target(y: Data) -> None:
+    if y is None:
+        raise ValueError("This requires y to be passed, but the target y is None.")
+
+
+def read_weights(sample_weight: Data, shape: tuple[int, ...]) -> Array:
+    """Sampling weights, scaled so that the largest is 1."""
+    if sample_weight is None:
+        return np.ones(shape[0])
+    if np.isscalar(sample_weight):
+        sample_weight = np.full(shape[0], sample_weight)
+    weights = read_vector(sample_weight, "sample_weight", shape).numbers()
+    if (weights < 0).any():
+        raise ValueError(
+            f"sample_weight is negative at row {np.argmax(weights < 0)}. Weights "
+            "must be zero or more."
+        )
+    if np.count_nonzero(weights) < 2:
+        raise ValueError(
+            "sample_weight must have at least two non-zero weights; it leaves "
+            f"n_samples={np.count_nonzero(weights)}."
+        )
+    return weights / weights.max()
+
+
+def read_clusters(clusters: Data, shape: tuple[int, ...], keep: Array) -> Array | None:
+    """The cluster of each kept row, numbered from 0."""
+    if clusters is None:
+        return None
+    labels, codes = read_vector(clusters, "clusters", shape).keep_rows(keep).codes()
+    if len(labels) < 2:
+        raise ValueError(
+            "clusters holds one cluster, from which no variance can be estimated. "
+            "Give each independent unit its own label, or leave clusters out."
+        )
+    return codes
+
+
+def encode_covariates(columns: Sequence[Column], keep: Array) -> Array:
+    """A float64 matrix for the kept rows, with a dummy for each class but the first."""
+    encoded = [np.empty((np.count_nonzero(keep), 0))]
+    for column in (column.keep_rows(keep) for column in columns):
+        if column.categorical:
+            labels, codes = column.classes()
+            encoded.append(codes[:, None] == np.arange(1, len(labels)))
+        else:
+            encoded.append(column.numbers()[:, None])
+    return np.hstack(encoded)

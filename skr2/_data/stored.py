@@ -1,0 +1,99 @@
+"""Arrays on disk: HDF5, Zarr, and the backed matrices of an AnnData file."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from skr2._data import blocks
+from skr2._data.aliases import Array, Block, Data, Index
+from skr2._data.compressed import compressed_block_shape
+from skr2._data.matrix import Matrix
+
+_ROW_RUN = 2**13
+
+
+class StoredMatrix(Matrix):
+    """A dense array that is read by slices, whole storage chunks at a time."""
+
+    in_memory = False
+    _empty: Any = staticmethod(np.empty)
+
+    def _chunks(self) -> tuple[int, int]:
+        chunks = getattr(self.source, "chunks", None)
+        return (1, 1) if chunks is None else (int(chunks[0]), int(chunks[1]))
+
+    def _block_shape(self) -> tuple[int, int]:
+        tall, wide = self._chunks()
+        room = min(_ROW_RUN, blocks.COPY_CELLS // tall)
+        width = min(max(room // wide, 1) * wide, self.shape[1])
+        return max(blocks.COPY_CELLS // width // tall, 1) * tall, width
+
+    def band_height(self) -> int:
+        tall, height = self._chunks()[0], super().band_height()
+        # Chunks far taller than a band are read more than once, to bound memory.
+        return max(height // tall, 1) * tall if tall <= 4 * height else 4 * height
+
+    def whole_columns(
+        self, columns: Array, max_width: int | None = None
+    ) -> list[Index]:
+        width, wide = (
+            2 * blocks.COPY_CELLS * self.shape[1] // self.cells,
+            self._chunks()[1],
+        )
+        if width >= wide:
+            width -= width % wide
+        cuts = blocks.edges(self.shape[1], min(width, max_width or width))
+        return [blocks.compact(part) for _, part in blocks.split(columns, cuts)]
+
+    def _slice(self, rows: slice, columns: slice) -> Block:
+        return np.asanyarray(self.source[rows, columns])
+
+    def _read(self, rows: Index, columns: Index) -> Block:
+        if not blocks.count(columns):
+            return self._empty((blocks.count(rows), 0), dtype=self.source.dtype)
+        row_cuts, column_cuts = self._edges()
+        column_parts = blocks.split(columns, column_cuts)
+        return blocks.assemble(
+            [
+                [self._piece(some_rows, part) for _, part in column_parts]
+                for _, some_rows in blocks.split(rows, row_cuts)
+            ]
+        )
+
+    def _piece(self, rows: Array, columns: Array) -> Block:
+        """Cells that lie in one block, from the smallest slice that holds them."""
+        box = [slice(int(index[0]), int(index[-1]) + 1) for index in (rows, columns)]
+        inside = [blocks.compact(index - index[0]) for index in (rows, columns)]
+        return blocks.take(self._slice(*box), *inside)
+
+
+class StoredSparseMatrix(StoredMatrix):
+    """AnnData's CSR or CSC matrix on disk, read along its compressed axis."""
+
+    _empty = sparse.csr_array
+
+    @property
+    def cells(self) -> int:
+        return max(int(self.source.group["data"].shape[0]), 1)
+
+    def _block_shape(self) -> tuple[int, int]:
+        return compressed_block_shape(self.source.format, self.source.shape, self.cells)
+
+    def _slice(self, rows: slice, columns: slice) -> Block:
+        if self.source.format == "csr":
+            return self.source[rows][:, columns]
+        return self.source[:, columns][rows, :]
+
+
+def is_stored_sparse(data: Data) -> bool:
+    return getattr(data, "format", None) in ("csr", "csc") and hasattr(data, "group")
+
+
+def is_stored(data: Data) -> bool:
+    """Whether `data` is read by slicing, as h5py and Zarr arrays are."""
+    return (
+        isinstance(getattr(data, "dtype", None), np.dtype)
+        and hasattr(data, "shape")
+        and hasattr(data, "__getitem__")
+    )

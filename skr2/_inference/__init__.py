@@ -1,0 +1,1 @@
+"""From estimates and per-row values to covariances, intervals and results."""

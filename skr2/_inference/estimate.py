@@ -1,0 +1,54 @@
+"""An estimate with its per-row values, which arithmetic carries along."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from skr2._data.aliases import Array
+from skr2._data.scaling import divide
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Some quantities (the last axis), and how the data moves them.
+
+    `influence[i]` is the derivative of `value` in the log of row i's weight, as the
+    delta method needs. `left_out[g]` is `value` without unit g, for the jackknife.
+    """
+
+    value: Array
+    influence: Array
+    left_out: Array
+
+    def __sub__(self, other: "Estimate") -> "Estimate":
+        return Estimate(
+            self.value - other.value,
+            self.influence - other.influence,
+            self.left_out - other.left_out,
+        )
+
+    def __truediv__(self, other: "Estimate") -> "Estimate":
+        # Of nothing to explain, all is left unexplained: 0 / 0 is 1.
+        value = divide(self.value, other.value, fill=1.0)
+        return Estimate(
+            value,
+            divide(self.influence - value * other.influence, other.value),
+            divide(self.left_out, other.left_out, fill=1.0),
+        )
+
+    def complement(self) -> "Estimate":
+        return Estimate(1 - self.value, -self.influence, 1 - self.left_out)
+
+
+def jackknife_values(left_out: Array) -> Array:
+    """Values that sum like influences: their squares give the jackknife variance."""
+    n = len(left_out)
+    return (left_out.sum(axis=0) / n - left_out) * np.sqrt((n - 1) / n)
+
+
+def kurtosis_df(values: Array) -> Array:
+    """Satterthwaite's degrees of freedom for the sum of squares of each column."""
+    n, squares = len(values), values**2
+    shares = divide(squares, squares.sum(axis=0), fill=1 / n)
+    kurtosis = n * np.einsum("ij,ij->j", shares, shares)
+    return 2 * n / np.maximum(kurtosis - 1, 1e-12)

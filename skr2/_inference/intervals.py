@@ -1,0 +1,193 @@
+"""Rules that give confidence limits at any level, from a few stored numbers.
+
+Each field is an array with one entry a quantity. `limits(tail)` returns the lower and
+upper limits that each miss the true value with probability `tail`.
+"""
+
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy import special
+
+from skr2._data.aliases import Array
+from skr2._data.scaling import divide
+from skr2._inference.distributions import noncentrality
+
+# A sum of squares has at least one degree of freedom. Estimates may fall short of
+# that, but far below it the χ²'s upper quantiles shrink as its variance grows.
+_MIN_CHI2_DF = 0.5
+
+
+class Rule:
+    # The name under which the rule is saved. It must never change.
+    kind: ClassVar[str]
+
+    def limits(self, tail: float) -> tuple[Array, Array]:
+        raise NotImplementedError
+
+    def to_state(self) -> dict[str, Any]:
+        """Plain data for a pickle, which thus names no private class."""
+        state: dict[str, Any] = {"kind": self.kind}
+        record: Any = self
+        for field in fields(record):
+            value = getattr(self, field.name)
+            state[field.name] = value.to_state() if isinstance(value, Rule) else value
+        return state
+
+    @staticmethod
+    def from_state(state: dict[str, Any]) -> "Rule":
+        rule = {rule.kind: rule for rule in Rule.__subclasses__()}[state["kind"]]
+        return rule(
+            **{
+                name: Rule.from_state(value) if isinstance(value, dict) else value
+                for name, value in state.items()
+                if name != "kind"
+            }
+        )
+
+
+@dataclass(frozen=True)
+class Student(Rule):
+    """centre ± t · scale."""
+
+    kind = "student"
+    centre: Array
+    scale: Array
+    df: Array
+
+    def limits(self, tail: float) -> tuple[Array, Array]:
+        margin = -special.stdtrit(self.df, tail) * self.scale
+        return self.centre - margin, self.centre + margin
+
+
+@dataclass(frozen=True)
+class LogUnexplained(Rule):
+    """Limits for R² from limits for log(1 − R²)."""
+
+    kind = "log_unexplained"
+    inner: Rule
+
+    def limits(self, tail: float) -> tuple[Array, Array]:
+        low, high = self.inner.limits(tail)
+        with np.errstate(over="ignore"):
+            return -np.expm1(high), -np.expm1(low)
+
+
+@dataclass(frozen=True)
+class Noncentral(Rule):
+    """f² / c is non-central χ² on b / c degrees of freedom, where f² = R² / (1 − R²).
+
+    `signal` is f², `bias` is b, and `scale` is c before it is widened for its own
+    uncertainty. A non-centrality λ stands for g = `gain` · λc, and so for a share
+    `ceiling` · g / (1 + g).
+    """
+
+    kind = "noncentral"
+    signal: Array
+    bias: Array
+    scale: Array
+    df: Array
+    gain: Array
+    ceiling: Array
+
+    def _share(self, excess: Array) -> Array:
+        g = self.gain * excess
+        return np.minimum(self.ceiling * g / (1 + g), 1)
+
+    @property
+    def centre(self) -> Array:
+        """The bias-corrected estimate."""
+        return self._share(np.maximum(self.signal - self.bias, 0))
+
+    @property
+    def test_df(self) -> Array:
+        return np.maximum(divide(self.bias, self.scale), _MIN_CHI2_DF)
+
+    @property
+    def test_statistic(self) -> Array:
+        exact = np.where(self.signal > 0, np.inf, 0.0)
+        mean = np.maximum(self.bias, _MIN_CHI2_DF * self.scale)
+        return np.where(mean > 0, divide(self.signal, mean), exact)
+
+    @property
+    def pvalue(self) -> Array:
+        return special.fdtrc(self.test_df, self.df, self.test_statistic)
+
+    def limits(self, tail: float) -> tuple[Array, Array]:
+        side = min(tail, 0.49)  # t / z is 0 / 0 at a half
+        c = self.scale * (special.stdtrit(self.df, side) / special.ndtri(side)) ** 2
+        x, df = divide(self.signal, c), np.maximum(divide(self.bias, c), 1e-6)
+        low = noncentrality(x, np.maximum(df, _MIN_CHI2_DF), 1 - tail)
+        # Raising x to the central median keeps the interval from being [0, 0].
+        high = noncentrality(np.maximum(x, special.chdtri(df, 0.5)), df, tail)
+        return (
+            np.where(c > 0, self._share(low * c), self.centre),
+            np.where(c > 0, self._share(high * c), self.centre),
+        )
+
+
+@dataclass(frozen=True)
+class Complement(Rule):
+    """One minus a quantity."""
+
+    kind = "complement"
+    inner: Noncentral
+
+    @property
+    def centre(self) -> Array:
+        return 1 - self.inner.centre
+
+    def limits(self, tail: float) -> tuple[Array, Array]:
+        low, high = self.inner.limits(tail)
+        return 1 - high, 1 - low
+
+
+@dataclass(frozen=True)
+class Difference(Rule):
+    """first − second, by Zou's method of variance estimates recovery (MOVER)."""
+
+    kind = "difference"
+    first: Noncentral
+    second: Noncentral
+    correlation: Array
+
+    @property
+    def centre(self) -> Array:
+        return self.first.centre - self.second.centre
+
+    def _margin(self, a: Array, b: Array) -> Array:
+        a, b = np.maximum(a, 0), np.maximum(b, 0)
+        return np.sqrt(np.maximum(a**2 + b**2 - 2 * self.correlation * a * b, 0))
+
+    def limits(self, tail: float) -> tuple[Array, Array]:
+        if tail > 0.5:
+            return self.limits(1 - tail)[::-1]
+        a, (a_low, a_high) = self.first.centre, self.first.limits(tail)
+        b, (b_low, b_high) = self.second.centre, self.second.limits(tail)
+        return (
+            a - b - self._margin(a - a_low, b_high - b),
+            a - b + self._margin(a_high - a, b - b_low),
+        )
+
+
+@dataclass(frozen=True)
+class Portion(Rule):
+    """part / (part + rest), from the opposite limits of the two."""
+
+    kind = "portion"
+    part: Noncentral
+    rest: Noncentral
+
+    @property
+    def centre(self) -> Array:
+        part = self.part.centre
+        return divide(part, part + self.rest.centre)
+
+    def limits(self, tail: float) -> tuple[Array, Array]:
+        part_low, part_high = self.part.limits(tail)
+        rest_low, rest_high = self.rest.limits(tail)
+        return (
+            divide(part_low, part_low + rest_high, fill=1.0),
+            divide(part_high, part_high + rest_low),
+        )

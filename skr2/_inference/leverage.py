@@ -1,0 +1,82 @@
+"""Bases of column spaces, and the correction of residuals for leverage."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack
+
+from skr2._data.aliases import Array
+from skr2._data.scaling import divide
+
+# A leverage this close to 1 is taken to be 1.
+_SLACK = 1e-9
+
+
+def span(columns: Array, noise: Array) -> tuple[Array, Array, Array]:
+    """Factor the columns that add more than their `noise` to the others.
+
+    Returns `basis`, `triangle` and `kept`: `columns[:, kept] = basis @ triangle`.
+    """
+    packed, order, reflectors, _, _ = lapack.dgeqp3(columns * divide(1.0, noise))
+    rank = np.count_nonzero(np.abs(packed.diagonal()) > 1)
+    kept = order[:rank] - 1
+    if not rank:
+        return np.empty((len(columns), 0)), np.empty((0, 0)), kept
+    basis = lapack.dorgqr(packed[:, :rank], reflectors[:rank], lwork=32 * rank)[0]
+    return basis, np.triu(packed[:rank, :rank]) * noise[kept], kept
+
+
+@dataclass(frozen=True)
+class Adjusted:
+    """Residuals e freed of leverage, where H is the hat matrix within each unit."""
+
+    # (I − H)^(−1/2) e, whose squares are unbiased under equal variances.
+    half: Array
+    # (I − H)^(−1) e: the errors of predicting each unit from the others.
+    full: Array
+    # The sum of q qᵗ over directions q of the basis that a single unit determines.
+    # Their residuals are zero whatever the noise, so they tell nothing of it.
+    blind: Array
+
+
+def adjust(basis: Array, residuals: Array, units: Array | None) -> Adjusted:
+    """Undo the leverage in `residuals` (..., n), given an orthonormal (..., n, k)."""
+    if units is None:
+        room = 1 - np.einsum("...k,...k->...", basis, basis)
+        inverse = _inverse(room)
+        lone = (inverse == 0).reshape(-1, room.shape[-1]).any(axis=0)
+        blind = basis[..., lone, :] * (inverse[..., lone, None] == 0)
+        return Adjusted(
+            residuals * np.sqrt(inverse),
+            residuals * inverse,
+            blind.swapaxes(-1, -2) @ blind,
+        )
+
+    half, full = residuals.copy(), residuals.copy()
+    blind = np.zeros(basis.shape[:-2] + 2 * basis.shape[-1:])
+    for rows in _equal_sized(units) if basis.shape[-1] else ():
+        left, singular, right = np.linalg.svd(basis[..., rows, :], full_matrices=False)
+        inverse = _inverse(1 - singular**2)
+        coordinates = np.einsum("...ik,...i->...k", left, residuals[..., rows])
+        for out, gain in ((half, np.sqrt(inverse)), (full, inverse)):
+            change = (gain - 1) * coordinates
+            out[..., rows] += np.einsum("...ik,...k->...i", left, change)
+        if not inverse.all():
+            right *= (inverse == 0)[..., None]
+            right = right.reshape(*basis.shape[:-2], -1, basis.shape[-1])
+            blind += right.swapaxes(-1, -2) @ right
+    return Adjusted(half, full, blind)
+
+
+def _inverse(room: Array) -> Array:
+    return (room > _SLACK) / np.maximum(room, _SLACK)
+
+
+def _equal_sized(units: Array) -> Iterator[Array]:
+    """For each size of unit, a units × size array of row numbers."""
+    sizes = np.bincount(units)
+    order = np.argsort(units, kind="stable")
+    starts = np.cumsum(sizes) - sizes
+    for size in np.unique(sizes):
+        yield order[starts[sizes == size, None] + np.arange(size)]

@@ -1,0 +1,129 @@
+"""Estimators of the covariance of a sum of values, in time order or independent."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import fft
+
+from skr2._data.aliases import Array
+from skr2._data.scaling import divide
+
+
+class Uncorrelated:
+    """Independent terms: the sum of their outer products."""
+
+    def digest(self, values: Array) -> Any:
+        """What must be kept of a block of values. Digests are joined by `+`."""
+        return values.T @ values
+
+    def covariance(self, digest: Any, pilot: Array | None = None) -> Array:
+        """The covariance of the column sums, from the joined digests.
+
+        A bandwidth, if any, is chosen from the values times the matrix `pilot`.
+        """
+        return digest
+
+    def variances(self, values: Array) -> Array:
+        """The variance of each column's sum, with no regard to other columns."""
+        return np.einsum("ij,ij->j", values, values)
+
+    def df(self, n: int) -> float:
+        """The degrees of freedom that `n` Gaussian terms would give."""
+        return n - 1
+
+
+class _Serial(Uncorrelated):
+    def digest(self, values: Array) -> Any:
+        return [values]
+
+
+class Cosine(_Serial):
+    """The equal-weighted cosine estimator (Lazarus, Lewis, Stock and Watson, 2018)."""
+
+    def df(self, n: int) -> float:
+        return max(int(0.4 * n ** (2 / 3) + 1e-9), 1)
+
+    def _components(self, values: Array) -> Array:
+        n = len(values)
+        terms = int(self.df(n))
+        return fft.dct(values, norm="ortho", axis=0)[1 : terms + 1] * np.sqrt(n / terms)
+
+    def covariance(self, digest: Any, pilot: Array | None = None) -> Array:
+        components = self._components(np.concatenate(digest))
+        return components.T @ components
+
+    def variances(self, values: Array) -> Array:
+        return super().variances(self._components(values))
+
+
+class _Kernel(_Serial):
+    """A weighted sum of autocovariances, computed by FFT."""
+
+    def _weights(self, values: Array, pooled: bool) -> Array:
+        """Weights of lags 0 to n − 1 in rows: one column, or one for each series."""
+        raise NotImplementedError
+
+    def _smooth(self, values: Array, weights: Array) -> Array:
+        n = len(values)
+        size = fft.next_fast_len(2 * n, real=True)
+        window = 2 * fft.rfft(weights, size, axis=0).real - weights[0]
+        return fft.irfft(window * fft.rfft(values, size, axis=0), size, axis=0)[:n]
+
+    def covariance(self, digest: Any, pilot: Array | None = None) -> Array:
+        values = np.concatenate(digest)
+        weights = self._weights(values if pilot is None else values @ pilot, True)
+        covariance = values.T @ self._smooth(values, weights)
+        return (covariance + covariance.T) / 2
+
+    def variances(self, values: Array) -> Array:
+        smoothed = self._smooth(values, self._weights(values, False))
+        return np.maximum(np.einsum("ij,ij->j", values, smoothed), 0)
+
+
+@dataclass(frozen=True)
+class Bartlett(_Kernel):
+    """Newey and West's estimator. `unbiased` restores what centring removes."""
+
+    lags: int
+    unbiased: bool
+
+    def _taper(self, n: int) -> Array:
+        return np.maximum(1 - np.arange(n) / (self.lags + 1), 0)
+
+    def _weights(self, values: Array, pooled: bool) -> Array:
+        n = len(values)
+        taper = self._taper(n)
+        if self.unbiased:
+            mean_weight = (2 * taper @ (n - np.arange(n)) - n) / n**2
+            taper *= (1 - 1 / n) / (1 - mean_weight)
+        return taper[:, None]
+
+    def df(self, n: int) -> float:
+        return float((n - 1) / (2 * np.sum(self._taper(n) ** 2) - 1))
+
+
+class QuadraticSpectral(_Kernel):
+    """Andrews's (1991) estimator, with his AR(1) bandwidth."""
+
+    def _weights(self, values: Array, pooled: bool) -> Array:
+        n = len(values)
+        rho, innovation = first_order_fit(values)
+        spectrum = (innovation / (1 - rho) ** 2) ** 2
+        curvature = 4 * rho**2 / (1 - rho) ** 4
+        if pooled:
+            total = spectrum.sum(keepdims=True)
+            curvature = divide(spectrum @ curvature, total)
+        bandwidth = np.maximum(1.3221 * (n * curvature) ** 0.2, 1e-8)
+        x = 1.2 * np.pi * np.arange(1, n)[:, None] / bandwidth
+        weights = 3 * (np.sin(x) / x - np.cos(x)) / x**2
+        return np.vstack([np.ones_like(bandwidth), weights])
+
+
+def first_order_fit(values: Array) -> tuple[Array, Array]:
+    """Each column's AR(1) coefficient and innovation sum of squares."""
+    past = values[:-1] - values[:-1].mean(axis=0)
+    present = values[1:] - values[1:].mean(axis=0)
+    rho = divide((past * present).sum(axis=0), (past**2).sum(axis=0))
+    rho = np.clip(rho, -0.9999, 0.9999)
+    return rho, ((present - rho * past) ** 2).sum(axis=0)

@@ -1,0 +1,244 @@
+"""The objects that the R² functions and the tests return."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from skr2._data.aliases import Alternative, Array, Data
+from skr2._data.options import check_choice, check_probability
+from skr2._inference.intervals import Rule
+from skr2._inference.region import Ellipsoid
+from skr2._inference.summary import Summary, format_level
+
+# The most quantities whose joint covariance is kept: 32 MB.
+MAX_JOINT = 2000
+
+
+class ConfidenceInterval(NamedTuple):
+    """The limits of a confidence interval.
+
+    Attributes
+    ----------
+    low, high : float or ndarray
+        Floats for one quantity, arrays for several.
+
+    Examples
+    --------
+    >>> from skr2 import gaussian_r2_interval
+    >>> low, high = gaussian_r2_interval(0.2, n=131, p=3)
+    """
+
+    low: Any
+    high: Any
+
+
+ConfidenceInterval.__module__ = "skr2"
+
+
+@dataclass(frozen=True)
+class HypothesisTest:
+    """The outcome of a test.
+
+    Attributes
+    ----------
+    statistic : float
+        A χ² statistic, or an F statistic when `df` is a pair.
+    df : int or tuple of float
+        The degrees of freedom of the reference distribution.
+    pvalue : float
+
+    Examples
+    --------
+    >>> from skr2 import white_test
+    >>> from skr2.datasets import make_r2_model
+    >>> X, y, _ = make_r2_model("heteroscedastic", 500, random_state=0)
+    >>> white_test(X, y).df
+    5
+    """
+
+    statistic: float
+    df: int | tuple[float, float]
+    pvalue: float
+
+
+HypothesisTest.__module__ = "skr2"
+
+
+class R2Result:
+    """One or several R²-like quantities, with their uncertainty.
+
+    Returned by the R² functions. Numbers are floats for one quantity and arrays
+    for several.
+
+    Attributes
+    ----------
+    estimate : float or ndarray
+        The sample value.
+    corrected : float, ndarray or None
+        The estimate less its overfitting bias; None for out-of-sample R².
+    standard_error : float or ndarray
+        The standard error of `estimate`.
+    ci : ConfidenceInterval
+        The two-sided interval for the population value, at `confidence_level`.
+        It allows for the bias, so `estimate` itself can lie outside.
+    pvalue : float, ndarray or None
+        The test against zero; None where no such test is valid.
+    names : ndarray of str or None
+        The name of each quantity, when there are several.
+    covariance : ndarray
+        The joint covariance of the estimates, for up to 2,000 of them.
+    confidence_level : float
+    method : str
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from skr2 import multiple_r2
+    >>> result = multiple_r2(*load_diabetes(return_X_y=True))
+    >>> print(f"{result.estimate:.3f} ({result.ci.low:.3f}, {result.ci.high:.3f})")
+    0.518 (0.440, 0.568)
+    """
+
+    __module__ = "skr2"
+
+    def __init__(self, state: dict[str, Any]) -> None:
+        # Plain data only, so that pickles name nothing private.
+        self._state = state
+        self.names: Array | None = state["names"]
+        self.method: str = state["method"]
+        self.confidence_level: float = state["confidence_level"]
+        self.estimate = self._shaped(state["estimate"])
+        self.corrected = self._shaped(state["corrected"])
+        self.standard_error = self._shaped(state["standard_error"])
+        self.pvalue = self._shaped(state["pvalue"])
+        self.ci = self.confidence_interval()
+
+    def _shaped(self, values: Array | None) -> Any:
+        if values is None or self.names is not None:
+            return values
+        return float(values[0])
+
+    def _level(self, confidence_level: float | None) -> float:
+        if confidence_level is None:
+            return self.confidence_level
+        return check_probability("confidence_level", confidence_level)
+
+    def confidence_interval(
+        self,
+        confidence_level: float | None = None,
+        alternative: Alternative = "two-sided",
+        *,
+        simultaneous: bool = False,
+    ) -> ConfidenceInterval:
+        """Compute the interval at any level, without the data.
+
+        Parameters
+        ----------
+        confidence_level : float, optional
+            By default, the level of `ci`.
+        alternative : {"two-sided", "greater", "less"}, default="two-sided"
+            "greater" gives a lower limit only, and "less" an upper limit only; the
+            other end is that of the quantity's range.
+        simultaneous : bool, default=False
+            Make all the intervals hold together, by Bonferroni's rule.
+
+        Returns
+        -------
+        ConfidenceInterval
+        """
+        check_choice("alternative", alternative, ("two-sided", "greater", "less"))
+        state = self._state
+        tail = 1 - self._level(confidence_level)
+        tail /= 2 if alternative == "two-sided" else 1
+        tail /= len(state["estimate"]) if simultaneous else 1
+        floor, ceiling = state["range"]
+        low, high = Rule.from_state(state["rule"]).limits(tail)
+        unknown = ~state["informative"]
+        low = np.where(unknown | (alternative == "less"), floor, low)
+        high = np.where(unknown | (alternative == "greater"), ceiling, high)
+        limits = np.clip([low, high], floor, ceiling)
+        limits[:, np.isnan(state["estimate"])] = np.nan
+        return ConfidenceInterval(*map(self._shaped, limits))
+
+    @property
+    def covariance(self) -> Array:
+        """The covariance of the estimates, already divided by n."""
+        if self._state["covariance"] is None:
+            raise ValueError(
+                f"The joint covariance is limited to {MAX_JOINT:,} quantities, and "
+                f"this result has {len(self.estimate):,}. Use standard_error or "
+                "confidence_interval(simultaneous=True), or pass fewer columns."
+            )
+        return self._state["covariance"]
+
+    def contains(self, point: Data, confidence_level: float | None = None) -> Any:
+        """Tell whether the joint confidence region holds `point`.
+
+        Under "asymptotic" the region is the paper's ellipsoid. Under "calibrated" it
+        is an ellipsoid on the atanh r scale for individual R²s, if there are rows
+        enough, and otherwise the box of simultaneous intervals.
+
+        Parameters
+        ----------
+        point : array-like of shape (n_quantities,) or (..., n_quantities)
+        confidence_level : float, optional
+            By default, the level of `ci`.
+
+        Returns
+        -------
+        bool or ndarray of bool
+        """
+        points = np.atleast_1d(np.asarray(point, dtype=np.float64))
+        size = len(self.covariance)
+        if points.shape[-1] != size:
+            raise ValueError(
+                f"point must have {size} coordinates, one a quantity; got shape "
+                f"{points.shape}."
+            )
+        level, region = self._level(confidence_level), self._state["region"]
+        if region is None:
+            low, high = self.confidence_interval(level, simultaneous=True)
+            inside = np.all((low <= points) & (points <= high), axis=-1)
+        else:
+            floor, ceiling = self._state["range"]
+            inside = np.all((floor <= points) & (points <= ceiling), axis=-1)
+            inside &= Ellipsoid(**region).contains(points, level)
+        return inside if points.ndim > 1 else bool(inside)
+
+    def _summary(self) -> Summary:
+        state, level = self._state, format_level(self.confidence_level)
+        table = {
+            "name": [state["quantity"]] if self.names is None else self.names,
+            "estimate": self.estimate,
+            "standard_error": self.standard_error,
+            "ci_low": self.ci.low,
+            "ci_high": self.ci.high,
+            "pvalue": self.pvalue,
+        }
+        return Summary(
+            title=state["quantity"],
+            facts={
+                "Method": f"{self.method}, {level} interval",
+                "Data": state["description"],
+            },
+            table={k: np.atleast_1d(v) for k, v in table.items() if v is not None},
+        )
+
+    def to_frame(self) -> Any:
+        """Return a pandas DataFrame with one row a quantity.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Columns ``name``, ``estimate``, ``standard_error``, ``ci_low``,
+            ``ci_high`` and ``pvalue`` (NaN where there is no test).
+        """
+        frame = self._summary().to_frame()
+        return frame.assign(pvalue=np.nan) if self.pvalue is None else frame
+
+    def __repr__(self) -> str:
+        return repr(self._summary())
+
+    def _repr_html_(self) -> str:
+        return self._summary()._repr_html_()

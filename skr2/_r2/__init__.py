@@ -1,0 +1,1 @@
+"""One projection, a module for each analysis on top of it, and the regressor."""

@@ -1,0 +1,176 @@
+"""What one set of columns adds to another, and which of two explains more."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import optimize, special
+
+from skr2._data.aliases import Data, Hac, Method
+from skr2._data.scaling import divide
+from skr2._inference.estimate import jackknife_values
+from skr2._inference.intervals import Difference, Rule
+from skr2._inference.results import R2Result
+from skr2._r2.design import Design
+from skr2._r2.report import joint_covariance, measure, measure_share, report
+from skr2._r2.sample import read_sample
+from skr2._r2.shares import increment
+from skr2._r2.significance import added_columns_test, require_residual
+
+# Inverting the interval resolves p-values down to 2Φ(−6), about 2e-9.
+_MAX_Z = 6.0
+
+
+def incremental_r2(
+    X: Data,
+    y: Data,
+    covariates: Data,
+    *,
+    confidence_level: float = 0.95,
+    method: Method = "calibrated",
+    hac: Hac = None,
+    clusters: Data = None,
+    sample_weight: Data = None,
+) -> R2Result:
+    """Estimate what `X` adds to the R² of the covariates.
+
+    The default interval stays valid when `X` adds nothing.
+
+    Parameters
+    ----------
+    X : array-like of shape (n_samples,) or (n_samples, n_features)
+    y : array-like of shape (n_samples,)
+    covariates : array-like of shape (n_samples,) or (n_samples, n_covariates)
+        Columns already in the model. Categorical and text ones are dummy-coded.
+    confidence_level, method, hac, clusters, sample_weight
+        As for `multiple_r2`.
+
+    Returns
+    -------
+    R2Result
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from skr2 import incremental_r2
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> round(incremental_r2(X[:, 4:], y, X[:, :4]).estimate, 3)  # the blood tests
+    0.117
+    """
+    sample = read_sample(
+        X,
+        y,
+        covariates=covariates,
+        confidence_level=confidence_level,
+        method=method,
+        hac=hac,
+        clusters=clusters,
+        sample_weight=sample_weight,
+    )
+    design, dependence = Design(sample), sample.dependence
+    covariates_only = design.model(design.extra_columns)
+    require_residual(design, covariates_only)
+    total, base, full = design.fit(
+        design.model(),
+        covariates_only,
+        design.model(design.extra_columns, design.x_columns),
+        scores=not dependence.calibrated,
+    )
+    share = increment(full.over(base), total.squares, dependence)
+    pvalue = np.array([added_columns_test(design, base, full).pvalue])
+    return report("Incremental R²", sample, measure_share(share, dependence, pvalue))
+
+
+def compare_r2(
+    X_a: Data,
+    X_b: Data,
+    y: Data,
+    *,
+    confidence_level: float = 0.95,
+    method: Method = "calibrated",
+    hac: Hac = None,
+    clusters: Data = None,
+    sample_weight: Data = None,
+) -> R2Result:
+    """Estimate the R² of `X_a` minus the R² of `X_b`, on the same rows.
+
+    The two sets may be nested, overlap or be distinct. The p-value is two-sided and
+    comes from inverting the interval; it is never reported below 2e-9.
+
+    Parameters
+    ----------
+    X_a, X_b : array-like of shape (n_samples,) or (n_samples, n_features)
+        The two sets of columns. `X_b` is loaded into memory.
+    y : array-like of shape (n_samples,)
+    confidence_level, method, hac, clusters, sample_weight
+        As for `multiple_r2`.
+
+    Returns
+    -------
+    R2Result
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from skr2 import compare_r2
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> low, high = compare_r2(X[:, :4], X[:, 4:], y).ci  # the clinic, or the lab?
+    >>> low < 0 < high
+    True
+    """
+    if X_b is None:
+        raise TypeError("X_b must hold at least one column; got None.")
+    sample = read_sample(
+        X_a,
+        y,
+        rival=X_b,
+        names=("X_a", "y"),
+        confidence_level=confidence_level,
+        method=method,
+        hac=hac,
+        clusters=clusters,
+        sample_weight=sample_weight,
+    )
+    design, dependence = Design(sample), sample.dependence
+    total, a, b, both = design.fit(
+        design.model(),
+        design.model(design.x_columns),
+        design.model(design.extra_columns),
+        design.model(design.x_columns, design.extra_columns),
+    )
+    # The difference is what a adds to b, less what b adds to a.
+    first = increment(both.over(b), total.squares, dependence)
+    second = increment(both.over(a), total.squares, dependence)
+    left_out = np.hstack([first.remainder.left_out, second.remainder.left_out])
+    covariance = joint_covariance(
+        jackknife_values(left_out), dependence.as_calibrated()
+    )
+    correlation = divide(
+        covariance[0, 1:], np.sqrt(covariance[0, :1] * covariance[1, 1])
+    )
+    rule = Difference(first.rule, second.rule, correlation)
+    difference = second.remainder - first.remainder
+    finding = measure(
+        difference.value,
+        difference,
+        dependence,
+        rule=rule,
+        corrected=rule.centre,
+        informative=first.informative,
+    )
+    finding = replace(finding, pvalue=np.array([_inverted_pvalue(finding.rule)]))
+    return report("Difference in R²", sample, finding, value_range=(-1.0, 1.0))
+
+
+def _inverted_pvalue(rule: Rule) -> float:
+    """One minus the level at which the two-sided interval just reaches zero."""
+
+    def clearance(z: float) -> float:
+        low, high = rule.limits(float(special.ndtr(-z)))
+        return float(max(low[0], -high[0]))
+
+    if not clearance(0) > 0:
+        return 1.0
+    z = _MAX_Z
+    if clearance(z) < 0:
+        z = optimize.brentq(clearance, 0, z, xtol=1e-9)
+    return float(2 * special.ndtr(-z))

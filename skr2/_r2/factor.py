@@ -1,0 +1,124 @@
+"""Two passes over the rows that reduce the data to a small triangular matrix."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy.linalg import lapack
+
+from skr2._data.aliases import Array, Block, Index
+from skr2._data.blocks import densify
+from skr2._data.scaling import Scaling
+from skr2._r2.sample import Sample
+
+# Cross products square the condition number; below this they lose under 5 digits.
+_MAX_CONDITION = 300
+
+
+@dataclass(frozen=True)
+class Standardiser:
+    """Turns a band of X into the scaled, weighted rows of [1, X, extra, y]."""
+
+    scaling: Scaling
+    side: Array
+    root_weights: Array | None
+
+    def subset(self, rows: Index) -> "Standardiser":
+        roots = None if self.root_weights is None else self.root_weights[rows]
+        return Standardiser(self.scaling, self.side[rows], roots)
+
+    def __call__(self, block: Block) -> Array:
+        n, p = block.shape
+        band = np.empty((n, len(self.scaling.shift)), order="F")
+        band[:, 0] = 1
+        band[:, 1 : p + 1] = densify(block)
+        band[:, p + 1 :] = self.side
+        band -= self.scaling.shift
+        band *= self.scaling.factor
+        if self.root_weights is not None:
+            band *= self.root_weights[:, None]
+        return band
+
+
+@dataclass(frozen=True)
+class _Extent:
+    low: Array
+    high: Array
+    mean: Array
+
+    def __add__(self, other: "_Extent") -> "_Extent":
+        with np.errstate(invalid="ignore"):
+            mean = self.mean + other.mean
+        return _Extent(
+            np.minimum(self.low, other.low), np.maximum(self.high, other.high), mean
+        )
+
+
+def _extent(side: Array, shares: Array, block: Block) -> _Extent:
+    n, p = block.shape
+    band = np.empty((n, 1 + p + side.shape[1]), order="F")
+    band[:, 0], band[:, 1 : p + 1], band[:, p + 1 :] = 1, densify(block), side
+    with np.errstate(invalid="ignore"):  # infinity is reported by the caller
+        return _Extent(band.min(axis=0), band.max(axis=0), shares @ band)
+
+
+def find_standardiser(sample: Sample) -> Standardiser:
+    X, weights = sample.X, sample.weights
+    side = np.column_stack([sample.extra, sample.y])
+    shares = weights / weights.sum()
+    extent = X.fold_rows([(b, partial(_extent, side[b], shares[b])) for b in X.bands()])
+    if not np.isfinite([extent.low, extent.high]).all():
+        X.check_finite()
+    if sample.intercept:
+        shift = np.clip(extent.mean, extent.low, extent.high)
+        shift[0] = 0
+    else:
+        shift = np.zeros_like(extent.mean)
+    scaling = Scaling.from_range(extent.low, extent.high, shift)
+    return Standardiser(scaling, side, None if weights.min() == 1 else np.sqrt(weights))
+
+
+def _cross_products(standardise: Standardiser, block: Block) -> Array:
+    band = standardise(block)
+    return band.T @ band
+
+
+@dataclass(frozen=True)
+class _Stack:
+    """The R of a QR decomposition. That of stacked rows is that of stacked R's."""
+
+    triangle: Array
+
+    @classmethod
+    def of(cls, rows: Array) -> "_Stack":
+        return cls(np.asarray(np.linalg.qr(rows, "r")))
+
+    def __add__(self, other: "_Stack") -> "_Stack":
+        return _Stack.of(np.vstack([self.triangle, other.triangle]))
+
+
+def _householder(standardise: Standardiser, block: Block) -> _Stack:
+    return _Stack.of(standardise(block))
+
+
+def triangular_factor(sample: Sample, standardise: Standardiser) -> Array:
+    """A matrix R whose columns have the inner products of the standardised ones."""
+    X = sample.X
+    parts = [(band, standardise.subset(band)) for band in X.bands()]
+    if X.shape[0] >= len(standardise.scaling.shift):
+        gram = X.fold_rows([(b, partial(_cross_products, part)) for b, part in parts])
+        if (triangle := _cholesky(gram)) is not None:
+            return triangle
+    return X.fold_rows([(b, partial(_householder, part)) for b, part in parts]).triangle
+
+
+def _cholesky(gram: Array) -> Array | None:
+    """The quick factor, if it is accurate."""
+    norms = np.sqrt(gram.diagonal())
+    lengths = np.where(norms > 0, norms, 1.0)
+    correlation = gram / np.outer(lengths, lengths)
+    np.fill_diagonal(correlation, 1)
+    triangle, failed = lapack.dpotrf(correlation)
+    if failed or lapack.dpocon(triangle, 1.0)[0] < _MAX_CONDITION**-2:
+        return None
+    return triangle * norms

@@ -1,0 +1,155 @@
+"""Each column against the full model: the paper's relative and total indices."""
+
+import numpy as np
+
+from skr2._data.aliases import Data, Hac, Method
+from skr2._data.records import join
+from skr2._inference.intervals import Complement, Portion
+from skr2._inference.results import R2Result
+from skr2._r2.design import Design
+from skr2._r2.report import measure, report
+from skr2._r2.sample import Sample, read_sample
+from skr2._r2.shares import explained, increment
+
+# Each column takes a model of its own, so the work grows as p⁴.
+_MAX_COLUMNS = 300
+
+
+def _factor(sample: Sample, function: str) -> Design:
+    if sample.X.shape[1] > _MAX_COLUMNS:
+        raise ValueError(
+            f"{function} is limited to {_MAX_COLUMNS} columns; got "
+            f"{sample.X.shape[1]:,}. Use marginal_r2, or partial_r2 for a few of them."
+        )
+    return Design(sample)
+
+
+def relative_r2(
+    X: Data,
+    y: Data,
+    *,
+    confidence_level: float = 0.95,
+    method: Method = "calibrated",
+    hac: Hac = None,
+    clusters: Data = None,
+    sample_weight: Data = None,
+) -> R2Result:
+    """Estimate each column's individual R² as a fraction of the full R².
+
+    This is the paper's S²₍ₖ₎. It has no meaning when the full R² is zero, where the
+    default interval widens to (0, 1).
+
+    Parameters
+    ----------
+    X : array-like of shape (n_samples, n_features)
+        At most 300 columns.
+    y : array-like of shape (n_samples,)
+    confidence_level, method, hac, clusters, sample_weight
+        As for `multiple_r2`.
+
+    Returns
+    -------
+    R2Result
+        One quantity a column.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from skr2 import relative_r2
+    >>> relative_r2(*load_diabetes(return_X_y=True)).estimate[:3].round(2)
+    array([0.07, 0.  , 0.66])
+    """
+    sample = read_sample(
+        X,
+        y,
+        confidence_level=confidence_level,
+        method=method,
+        hac=hac,
+        clusters=clusters,
+        sample_weight=sample_weight,
+    )
+    design, dependence = _factor(sample, "relative_r2"), sample.dependence
+    total, full, *singles = design.fit(
+        design.model(),
+        design.model(design.x_columns),
+        *(design.model(column) for column in design.x_columns[:, None]),
+    )
+    alone = join([single.over(total) for single in singles])
+    others = join([full.over(single) for single in singles])
+    part, rest = (
+        explained(alone, dependence),
+        increment(others, total.squares, dependence),
+    )
+    ratio = (alone.small - alone.large) / (alone.small - others.large)
+    rule = Portion(part.rule, rest.rule)
+    finding = measure(
+        np.clip(ratio.value, 0, 1),
+        ratio,
+        dependence,
+        rule=rule,
+        corrected=rule.centre,
+        informative=rest.informative,
+    )
+    return report("Relative R²", sample, finding, names=sample.X.column_names())
+
+
+def total_r2(
+    X: Data,
+    y: Data,
+    *,
+    confidence_level: float = 0.95,
+    method: Method = "calibrated",
+    hac: Hac = None,
+    clusters: Data = None,
+    sample_weight: Data = None,
+) -> R2Result:
+    """Estimate, for each column, one minus the R² of all the other columns.
+
+    This is the paper's total index. It includes the variance that no column
+    explains; for what a column adds to the others, see `incremental_r2`.
+
+    Parameters
+    ----------
+    X : array-like of shape (n_samples, n_features)
+        At most 300 columns.
+    y : array-like of shape (n_samples,)
+    confidence_level, method, hac, clusters, sample_weight
+        As for `multiple_r2`.
+
+    Returns
+    -------
+    R2Result
+        One quantity a column.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from skr2 import total_r2
+    >>> total_r2(*load_diabetes(return_X_y=True)).estimate[:3].round(2)
+    array([0.48, 0.5 , 0.55])
+    """
+    sample = read_sample(
+        X,
+        y,
+        confidence_level=confidence_level,
+        method=method,
+        hac=hac,
+        clusters=clusters,
+        sample_weight=sample_weight,
+    )
+    design, dependence = _factor(sample, "total_r2"), sample.dependence
+    columns = design.x_columns
+    total, *fits = design.fit(
+        design.model(), *(design.model(columns[columns != j]) for j in columns)
+    )
+    share = explained(join([fit.over(total) for fit in fits]), dependence)
+    rule = Complement(share.rule)
+    finding = measure(
+        1 - share.value,
+        share.remainder,
+        dependence,
+        rule=rule,
+        corrected=rule.centre,
+        informative=share.informative,
+    )
+    return report("Total R²", sample, finding, names=sample.X.column_names())

@@ -1,0 +1,149 @@
+"""The LMG (Shapley) split of R², with analytic intervals."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from skr2._data.aliases import Array, Data, Hac, Method
+from skr2._data.scaling import divide
+from skr2._inference.estimate import Estimate
+from skr2._inference.results import R2Result
+from skr2._r2.design import Design, Fit
+from skr2._r2.report import measure_share, report
+from skr2._r2.sample import Sample, read_sample
+from skr2._r2.shares import calibrate
+from skr2._r2.subsets import shapley_forms
+
+_MAX_GROUPS = 20
+
+
+def lmg_r2(
+    X: Data,
+    y: Data,
+    groups: Any = None,
+    *,
+    confidence_level: float = 0.95,
+    method: Method = "calibrated",
+    hac: Hac = None,
+    clusters: Data = None,
+    sample_weight: Data = None,
+) -> R2Result:
+    """Split R² among the columns, by averaging over the orders they could enter in.
+
+    The shares are those of Lindeman, Merenda and Gold, and equal Shapley values.
+    They sum to R². The intervals are analytic, with no resampling.
+
+    Parameters
+    ----------
+    X : array-like of shape (n_samples, n_features)
+    y : array-like of shape (n_samples,)
+    groups : mapping or array-like of shape (n_features,), optional
+        Columns that enter together: a mapping from a name to columns (by position
+        or name), or one label a column. A column in no group is its own. There can
+        be at most 20 groups.
+    confidence_level, method, hac, clusters, sample_weight
+        As for `multiple_r2`.
+
+    Returns
+    -------
+    R2Result
+        One quantity a group.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from skr2 import lmg_r2
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> shares = lmg_r2(X, y, groups={"clinic": range(4), "lab": range(4, 10)})
+    >>> round(float(shares.estimate.sum()), 3)
+    0.518
+    """
+    sample = read_sample(
+        X,
+        y,
+        confidence_level=confidence_level,
+        method=method,
+        hac=hac,
+        clusters=clusters,
+        sample_weight=sample_weight,
+    )
+    named = _read_groups(groups, sample)
+    design, dependence = Design(sample), sample.dependence
+    members = [design.x_columns[columns] for _, columns in named]
+    total, full, *alone = design.fit(
+        design.model(), design.model(design.x_columns), *map(design.model, members)
+    )
+    shares = _shares(design, members, total)
+
+    others = [design.model(np.setdiff1d(design.x_columns, group)) for group in members]
+    first_in = np.array([fit.overfit(total.model) for fit in alone])
+    last_in = np.array([full.overfit(model) for model in others])
+    overfit = divide((first_in + last_in) / 2, total.squares.value)
+    remainder = shares.complement()
+    slope = 2 * np.sqrt(shares.value) * remainder.value  # of a share, in atanh √share
+    share = calibrate(
+        remainder,
+        dependence,
+        bias=divide(overfit, remainder.value),
+        n_added=np.array([fit.model.rank - 1 for fit in alone]),
+        rank=np.full(len(members), full.model.rank),
+        z_values=divide(shares.value - shares.left_out, slope),
+    )
+    names = np.array([name for name, _ in named], dtype=object)
+    return report(
+        "LMG shares of R²", sample, measure_share(share, dependence), names=names
+    )
+
+
+def _shares(design: Design, members: list[Array], total: Fit) -> Estimate:
+    """The shares, with left-out values to first order only."""
+    order = np.concatenate([*members, [len(design.noise) - 1]])
+    frame = design.model(order)
+    centred = frame.beyond(total.model)
+    columns = centred.T @ frame.basis.T @ design.triangle[:, order]
+    noise = max(4 * design.noise[order[:-1]].max(), 1e-150)
+    forms = shapley_forms(columns, [len(group) for group in members], noise)
+    influence = design.map_bands(partial(_quadratic, frame.transform @ centred, forms))
+
+    whole = total.squares
+    value = np.clip(divide(np.trace(forms, axis1=1, axis2=2), whole.value), 0, 1)
+    influence = divide(influence - value * whole.influence, whole.value)
+    return Estimate(
+        value, influence, value - design.sample.dependence.unit_sums(influence)
+    )
+
+
+def _quadratic(transform: Array, forms: Array, band: Array) -> Array:
+    q = band @ transform
+    return np.column_stack([np.einsum("ij,ij->i", q @ form, q) for form in forms])
+
+
+def _read_groups(groups: Any, sample: Sample) -> list[tuple[str, Array]]:
+    names = sample.X.column_names()
+    if groups is not None and not isinstance(groups, Mapping):
+        labels = list(groups)
+        if len(labels) != len(names) or not all(map(np.isscalar, labels)):
+            raise ValueError(
+                "groups must map names to columns, as in {'age': [0, 1]}, or give one "
+                f"label for each of the {len(names)} columns."
+            )
+        groups = {a: [a == b for b in labels] for a in dict.fromkeys(labels)}
+    named = [
+        (str(name), sample.find_columns(columns, f"groups[{name!r}]"))
+        for name, columns in (groups or {}).items()
+    ]
+    uses = np.zeros(len(names), dtype=int)
+    for _, columns in named:
+        uses[columns] += 1
+    if uses.max() > 1:
+        raise ValueError(f"Column {names[uses.argmax()]!r} is in more than one group.")
+    named += [(names[j], np.array([j])) for j in np.flatnonzero(uses == 0)]
+    if len(named) > _MAX_GROUPS:
+        raise ValueError(
+            f"lmg_r2 visits every subset, so it is limited to {_MAX_GROUPS} columns or "
+            f"groups; got {len(named)}. Combine columns with groups=, or use "
+            "marginal_r2."
+        )
+    return named

@@ -1,0 +1,143 @@
+"""Each column's individual R², and their joint law."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from scipy import special
+
+from skr2._data.aliases import Array, Block, Data, Hac, Method
+from skr2._data.blocks import column_tiles
+from skr2._data.matrix import Strip
+from skr2._data.records import join
+from skr2._data.scaling import Scaling, divide
+from skr2._inference.dependence import Dependence
+from skr2._inference.estimate import jackknife_values, kurtosis_df
+from skr2._inference.region import Ellipsoid, fisher_z
+from skr2._inference.results import MAX_JOINT, R2Result
+from skr2._r2.report import Finding, joint_covariance, measure_share, report
+from skr2._r2.sample import Sample, read_sample
+from skr2._r2.shares import explained
+from skr2._r2.simple import Drift, fit_simple
+
+
+@dataclass(frozen=True)
+class Individual:
+    finding: Finding
+    # The signed atanh r, and its jackknife values if the joint region is wanted.
+    z: Array
+    z_values: Array | None
+
+
+def measure_columns(
+    columns: Array,
+    y: Array,
+    weights: Array,
+    dependence: Dependence,
+    joint: bool,
+    drift: Drift | None = None,
+) -> Individual:
+    simple = fit_simple(columns, y, weights, dependence, drift)
+    share = explained(simple.nested, dependence)
+    r = simple.correlation
+    if dependence.calibrated:
+        pvalue = share.rule.pvalue
+    else:
+        variance = dependence.variances(simple.scores)
+        wald = np.where(r == 0, 0.0, divide(r**2, variance, fill=np.inf))
+        pvalue = special.chdtrc(1, wald)
+    finding = measure_share(share, dependence, pvalue)
+    z = np.copysign(fisher_z(share.remainder.value), r)
+    if not joint:
+        return Individual(replace(finding, unit_values=None), z, None)
+    left_out = simple.left_out_sign * fisher_z(share.remainder.left_out)
+    return Individual(finding, z, jackknife_values(left_out))
+
+
+def report_individuals(
+    quantity: str, sample: Sample, parts: Sequence[Individual], names: Array
+) -> R2Result:
+    found, dependence = join(parts), sample.dependence
+    y = sample.y[:, None]
+    dependence.warn_if_persistent(Scaling.of(y).apply(y))
+    region = None
+    if dependence.calibrated and found.z_values is not None:
+        df = float(np.minimum(kurtosis_df(found.z_values), dependence.df).mean())
+        # With fewer degrees of freedom, Hotelling's region is larger than the box.
+        if df >= 2 * len(names):
+            region = Ellipsoid(
+                found.z, joint_covariance(found.z_values, dependence), df
+            )
+    return report(quantity, sample, found.finding, names=names, region=region)
+
+
+def _measure_block(
+    y: Array, weights: Array, dependence: Dependence, joint: bool, block: Block
+) -> Individual:
+    return join(
+        [
+            measure_columns(tile.astype(np.float64), y, weights, dependence, joint)
+            for _, tile in column_tiles(block)
+        ]
+    )
+
+
+def marginal_r2(
+    X: Data,
+    y: Data,
+    *,
+    confidence_level: float = 0.95,
+    method: Method = "calibrated",
+    hac: Hac = None,
+    clusters: Data = None,
+    sample_weight: Data = None,
+) -> R2Result:
+    """Estimate each column's individual R², with their joint confidence region.
+
+    Any number of columns gets its intervals. `covariance` and `contains` are
+    refused above 2,000.
+
+    Parameters
+    ----------
+    X : array-like of shape (n_samples, n_features)
+    y : array-like of shape (n_samples,)
+    confidence_level, method, hac, clusters, sample_weight
+        As for `multiple_r2`.
+
+    Returns
+    -------
+    R2Result
+        One quantity a column.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from skr2 import marginal_r2
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> result = marginal_r2(X[:, 2:4], y)
+    >>> result.estimate.round(2)
+    array([0.34, 0.19])
+    >>> result.contains([0.3, 0.2]), result.contains([0.25, 0.25])
+    (True, False)
+    """
+    sample = read_sample(
+        X,
+        y,
+        confidence_level=confidence_level,
+        method=method,
+        hac=hac,
+        clusters=clusters,
+        sample_weight=sample_weight,
+    )
+    matrix = sample.X
+    matrix.check_finite()
+    n, p = matrix.shape
+    task = partial(
+        _measure_block, sample.y, sample.weights, sample.dependence, p <= MAX_JOINT
+    )
+    strips = [
+        Strip(c, [(slice(0, n), task)]) for c in matrix.whole_columns(np.arange(p))
+    ]
+    parts = matrix.fold(strips)
+    return report_individuals("Individual R²", sample, parts, matrix.column_names())

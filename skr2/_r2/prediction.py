@@ -1,0 +1,112 @@
+"""Out-of-sample R², from errors on rows that the model did not see."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from skr2._data.aliases import Array, Data, Hac, Method
+from skr2._data.scaling import EPS, divide
+from skr2._inference.estimate import jackknife_values, kurtosis_df
+from skr2._inference.intervals import LogUnexplained, Student
+from skr2._inference.results import R2Result
+from skr2._r2.design import Design
+from skr2._r2.report import measure, report
+from skr2._r2.sample import Sample, read_sample
+from skr2._r2.squares import dominant_unit, sum_of_squares
+
+
+def out_of_sample_r2(
+    quantity: str, sample: Sample, errors: Array, inflation: float = 1.0
+) -> R2Result:
+    """One minus the mean squared error over the variance of y."""
+    design, dependence = Design(sample), sample.dependence
+    total = design.fit(design.model())[0].squares
+    errors = (errors * design.scaling.factor[-1] * np.sqrt(sample.weights))[:, None]
+    squares = sum_of_squares(errors, errors, dependence)
+    if found := dominant_unit(squares, dependence):
+        unit, others = found
+        squares.left_out[unit] = np.sum(errors[others] ** 2)
+    ratio = squares / total
+
+    values = inflation * jackknife_values(np.log(np.maximum(ratio.left_out, EPS**2)))
+    on_log_scale = Student(
+        np.log(np.maximum(ratio.value, EPS**2)),
+        np.sqrt(dependence.estimator.variances(values)),
+        np.minimum(kurtosis_df(values), dependence.df),
+    )
+    finding = measure(
+        1 - ratio.value,
+        ratio,
+        dependence,
+        rule=LogUnexplained(on_log_scale),
+        corrected=None,
+        informative=np.array([True]),
+        inflation=inflation,
+    )
+    if isinstance(finding.rule, Student):
+        pvalue = _beats_zero(finding.rule, 1)
+    else:
+        pvalue = _beats_zero(on_log_scale, -1)
+    finding = replace(finding, pvalue=pvalue)
+    return report(quantity, sample, finding, value_range=(-np.inf, 1.0))
+
+
+def _beats_zero(rule: Student, sign: int) -> Array:
+    gain = sign * rule.centre
+    certain = np.where(gain > 0, np.inf, -np.inf)
+    t = np.where(rule.scale > 0, divide(gain, rule.scale), certain)
+    return special.stdtr(rule.df, -t)
+
+
+def prediction_r2(
+    y_true: Data,
+    y_pred: Data,
+    *,
+    confidence_level: float = 0.95,
+    method: Method = "calibrated",
+    hac: Hac = None,
+    clusters: Data = None,
+    sample_weight: Data = None,
+) -> R2Result:
+    """Estimate the out-of-sample R² of any fixed model, from held-out rows.
+
+    The estimate is scikit-learn's ``r2_score``, and can be negative. The rows must
+    have had no part in fitting the model or choosing its features. The p-value is
+    one-sided, against R² ≤ 0.
+
+    Parameters
+    ----------
+    y_true, y_pred : array-like of shape (n_samples,)
+    confidence_level, method, hac, clusters, sample_weight
+        As for `multiple_r2`.
+
+    Returns
+    -------
+    R2Result
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from sklearn.linear_model import RidgeCV
+    >>> from skr2 import prediction_r2
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> model = RidgeCV().fit(X[:250], y[:250])
+    >>> low, high = prediction_r2(y[250:], model.predict(X[250:])).ci
+    >>> 0.3 < low < high < 0.7
+    True
+    """
+    sample = read_sample(
+        y_pred,
+        y_true,
+        names=("y_pred", "y_true"),
+        confidence_level=confidence_level,
+        method=method,
+        hac=hac,
+        clusters=clusters,
+        sample_weight=sample_weight,
+    )
+    if sample.X.shape[1] != 1:
+        raise ValueError(f"y_pred must be one column; got {sample.X.shape[1]}.")
+    errors = sample.y - sample.X.to_array()[:, 0]
+    return out_of_sample_r2("Out-of-sample R²", sample, errors)

@@ -1,0 +1,282 @@
+"""The scikit-learn regressor."""
+
+from functools import partial
+from typing import ClassVar
+
+import numpy as np
+from scipy import special
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.exceptions import DataConversionWarning
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from skr2._data.alerts import listing, warn
+from skr2._data.aliases import Alternative, Array, Block, Data, Hac, Method
+from skr2._data.containers import as_matrix
+from skr2._data.fitting import feature_names, read_new_rows, staged_fit
+from skr2._data.scaling import divide
+from skr2._inference.results import ConfidenceInterval, R2Result
+from skr2._inference.summary import Summary, format_level, format_value
+from skr2._r2.coefficients import solve
+from skr2._r2.design import Design
+from skr2._r2.multiple import report_explained
+from skr2._r2.sample import read_sample
+
+
+class RobustR2Regressor(RegressorMixin, BaseEstimator):
+    """Least squares, with a confidence interval for the population R².
+
+    The interval needs no Gaussian errors, no equal variances and no true linear
+    model. An intercept is always fitted.
+
+    **The interval is invalid if the columns were chosen on the same rows**, as by a
+    screener earlier in a Pipeline. Then use `cross_val_r2` on the whole pipeline, or
+    `prediction_r2` on held-out rows.
+
+    Parameters
+    ----------
+    confidence_level : float, default=0.95
+    method : {"calibrated", "asymptotic"}, default="calibrated"
+        "asymptotic" gives the paper's formulas exactly; "calibrated" adds
+        finite-sample corrections.
+    hac : "auto" or int, optional
+        Declares the rows to be in time order and serially dependent. An integer is
+        a number of Newey–West lags.
+
+    Attributes
+    ----------
+    r2_, r2_corrected_ : float
+        The sample R², and its bias-corrected version.
+    r2_ci_ : ConfidenceInterval
+        The two-sided interval for the population R², inside [0, 1].
+    r2_se_, r2_pvalue_ : float
+        The standard error of `r2_`, and the robust test of R² = 0.
+    coef_ : ndarray of shape (n_features,)
+        With collinear columns, the least norm once each has unit length.
+    intercept_ : float
+    rank_ : int
+        The rank of the centred `X`.
+    coef_se_ : ndarray of shape (n_features,)
+        Robust standard errors: HC3, or HC0 under "asymptotic".
+    coef_covariance_ : ndarray of shape (n_features, n_features)
+    n_features_in_ : int
+    feature_names_in_ : ndarray of str
+        Only when `X` had column names.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from skr2 import RobustR2Regressor
+    >>> model = RobustR2Regressor().fit(*load_diabetes(return_X_y=True))
+    >>> [round(limit, 3) for limit in model.r2_ci_]
+    [0.44, 0.568]
+    """
+
+    __module__ = "skr2"
+    __metadata_request__fit: ClassVar = {"clusters": True}
+
+    r2_: float
+    r2_corrected_: float
+    r2_ci_: ConfidenceInterval
+    r2_se_: float
+    r2_pvalue_: float
+    coef_: Array
+    intercept_: float
+    rank_: int
+    coef_se_: Array
+    _r2: R2Result
+    _intercept_se: float
+    _coef_directions: Array
+    _coef_df: float
+    _notes: list[str]
+
+    def __init__(
+        self,
+        *,
+        confidence_level: float = 0.95,
+        method: Method = "calibrated",
+        hac: Hac = None,
+    ) -> None:
+        self.confidence_level = confidence_level
+        self.method = method
+        self.hac = hac
+
+    def fit(
+        self, X: Data, y: Data, sample_weight: Data = None, *, clusters: Data = None
+    ) -> "RobustR2Regressor":
+        """Fit the model and compute the interval.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            An array, sparse matrix, data frame, file-backed array or Dask array.
+        y : array-like of shape (n_samples,)
+        sample_weight : array-like of shape (n_samples,), optional
+            Sampling weights. Only their ratios matter.
+        clusters : array-like of shape (n_samples,), optional
+            Rows with the same label may be dependent. Not together with `hac`.
+
+        Returns
+        -------
+        self
+        """
+        matrix = as_matrix(X)
+        with staged_fit(self, matrix) as fitted:
+            sample = read_sample(
+                matrix,
+                y,
+                confidence_level=self.confidence_level,
+                method=self.method,
+                hac=self.hac,
+                clusters=clusters,
+                sample_weight=sample_weight,
+            )
+            if np.asanyarray(y).ndim == 2:
+                warn(
+                    "A column-vector y was passed when a 1d array was expected. Please "
+                    "change the shape of y to (n_samples,), for example using ravel().",
+                    DataConversionWarning,
+                )
+            fitted._store(Design(sample))
+        return self
+
+    def _store(self, design: Design) -> None:
+        total, full = design.fit(
+            design.model(), design.model(design.x_columns), scores=True
+        )
+        self._r2 = r2 = report_explained("R²", design, total, full)
+        self.r2_, self.r2_corrected_, self.r2_ci_ = r2.estimate, r2.corrected, r2.ci
+        self.r2_se_, self.r2_pvalue_ = r2.standard_error, r2.pvalue
+
+        solution = solve(design, full)
+        self.intercept_, self.coef_ = float(solution.values[0]), solution.values[1:]
+        self._intercept_se, self.coef_se_ = (
+            float(solution.errors[0]),
+            solution.errors[1:],
+        )
+        self._coef_directions, self._coef_df = solution.directions[1:], solution.df
+        self.rank_ = full.model.rank - 1
+
+        self._notes = []
+        if (constant := design.scaling.constant[design.x_columns]).any():
+            names = listing(design.sample.X.column_names()[constant].tolist())
+            self._notes.append(f"Constant columns were ignored: {names}.")
+        if full.model.rank >= len(design.sample.y):
+            self._notes.append("No residual degrees of freedom are left for inference.")
+        elif not solution.identified.all():
+            names = listing(
+                design.sample.X.column_names()[~solution.identified].tolist()
+            )
+            self._notes.append(
+                f"Collinear columns: the coefficients of {names} are not identified, "
+                "and are those of least norm. R² and predictions are unaffected. Drop "
+                "the redundant columns to interpret the coefficients."
+            )
+            warn(self._notes[-1])
+
+    @property
+    def coef_covariance_(self) -> Array:
+        """The robust covariance of `coef_`."""
+        # Formed on request, since p × p can dwarf the data when columns are many.
+        check_is_fitted(self)
+        root = self.coef_se_[:, None] * self._coef_directions
+        return root @ root.T
+
+    def predict(self, X: Data) -> Array:
+        """Predict with the linear model.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+        """
+        matrix = read_new_rows(self, X)
+        task = partial(_multiply, self.coef_)
+        predicted = np.concatenate(
+            matrix.fold_rows([(b, task) for b in matrix.bands()])
+        )
+        if not np.isfinite(predicted).all():
+            matrix.check_finite()
+        return predicted + self.intercept_
+
+    def confidence_interval(
+        self,
+        confidence_level: float | None = None,
+        alternative: Alternative = "two-sided",
+    ) -> ConfidenceInterval:
+        """Compute the interval for R² at any level, without a refit.
+
+        Parameters
+        ----------
+        confidence_level : float, optional
+            By default, the level of `r2_ci_`.
+        alternative : {"two-sided", "greater", "less"}, default="two-sided"
+            "greater" gives (low, 1), and "less" gives (0, high).
+
+        Returns
+        -------
+        ConfidenceInterval
+        """
+        check_is_fitted(self)
+        return self._r2.confidence_interval(confidence_level, alternative)
+
+    def summary(self) -> Summary:
+        """Report R², its interval and the coefficients.
+
+        Returns
+        -------
+        Summary
+            Its ``to_frame()`` gives the coefficient table, intercept first.
+        """
+        check_is_fitted(self)
+        low, high = map(format_value, self.r2_ci_)
+        level = format_level(self._r2.confidence_level)
+        notes = list(self._notes)
+        if self.r2_ > self.r2_ci_.high:
+            notes.append(
+                "The sample R² lies above its interval because it is biased upwards: "
+                "with this many columns for the rows, it also fits noise."
+            )
+        return Summary(
+            title="Robust R² regression",
+            facts={
+                "Method": self._r2.method,
+                "Data": f"{self._r2._state['description']}; rank {self.rank_}",
+                "R²": f"{self.r2_:.4g} (standard error {self.r2_se_:.3g})",
+                "Bias-corrected": format_value(self.r2_corrected_),
+                f"{level} interval": f"[{low}, {high}]",
+                "Test of R² = 0": f"p = {self.r2_pvalue_:.3g}",
+            },
+            table=self._coefficient_table(),
+            notes=notes,
+        )
+
+    def _coefficient_table(self) -> dict[str, Array]:
+        values = np.append(self.intercept_, self.coef_)
+        errors = np.append(self._intercept_se, self.coef_se_)
+        exact = np.where(values == 0, np.nan, np.copysign(np.inf, values))
+        statistics = np.where(errors == 0, exact, divide(values, errors))
+        df = min(self._coef_df, 1e15)  # the normal, which old SciPy lacks as df = inf
+        margin = errors * special.stdtrit(df, (1 + self._r2.confidence_level) / 2)
+        return {
+            "name": np.append("intercept", feature_names(self)),
+            "estimate": values,
+            "standard_error": errors,
+            "ci_low": values - margin,
+            "ci_high": values + margin,
+            "statistic": statistics,
+            "pvalue": 2 * special.stdtr(df, -np.abs(statistics)),
+        }
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+
+def _multiply(coef: Array, block: Block) -> list[Array]:
+    with np.errstate(invalid="ignore"):  # infinity is reported by the caller
+        return [block @ coef]

@@ -1,0 +1,160 @@
+"""From an analysis's estimate and per-row values to an `R2Result`, by either method."""
+
+from dataclasses import asdict, dataclass
+
+import numpy as np
+
+from skr2._data.alerts import warn
+from skr2._data.aliases import Array
+from skr2._data.scaling import Scaling, divide
+from skr2._inference.dependence import Dependence
+from skr2._inference.estimate import Estimate, jackknife_values
+from skr2._inference.intervals import Rule, Student
+from skr2._inference.region import Ellipsoid
+from skr2._inference.results import MAX_JOINT, R2Result
+from skr2._r2.sample import Sample
+from skr2._r2.shares import Share
+
+# With this much bias, in standard errors, a 95% interval covers about 91%.
+_MAX_BIAS = 0.6
+
+
+@dataclass(frozen=True)
+class Finding:
+    """What is known of some quantities (the last axis) once the rows are gone."""
+
+    value: Array
+    corrected: Array | None
+    variance: Array
+    rule: Rule
+    pvalue: Array | None
+    informative: Array
+    # One value a unit, kept only for the joint covariance.
+    unit_values: Array | None
+
+
+def unit_values(estimate: Estimate, dependence: Dependence) -> Array:
+    """Values whose sum has the variance of the estimate, by the chosen method."""
+    if dependence.calibrated:
+        return jackknife_values(estimate.left_out)
+    return dependence.unit_sums(estimate.influence)
+
+
+def measure(
+    value: Array,
+    spread: Estimate,
+    dependence: Dependence,
+    *,
+    rule: Rule,
+    corrected: Array | None,
+    informative: Array,
+    pvalue: Array | None = None,
+    inflation: float = 1.0,
+) -> Finding:
+    """Give `value` the variance of `spread`, which is it or one minus it.
+
+    `rule` is the calibrated one; the asymptotic rule is the same for every analysis.
+    """
+    values = unit_values(spread, dependence) * inflation
+    variance = dependence.estimator.variances(values)
+    if not dependence.calibrated:
+        rule = Student(
+            value, np.sqrt(variance), np.full(len(value), dependence.n_units)
+        )
+    return Finding(value, corrected, variance, rule, pvalue, informative, values)
+
+
+def measure_share(
+    share: Share, dependence: Dependence, pvalue: Array | None = None
+) -> Finding:
+    return measure(
+        share.value,
+        share.remainder,
+        dependence,
+        rule=share.rule,
+        corrected=share.rule.centre,
+        informative=share.informative,
+        pvalue=pvalue,
+    )
+
+
+def joint_covariance(values: Array, dependence: Dependence) -> Array:
+    """A covariance whose diagonal holds the variances that each has alone."""
+    estimator = dependence.estimator
+    covariance = estimator.covariance(estimator.digest(values))
+    if not dependence.serial:
+        return covariance
+    ratio = np.sqrt(divide(estimator.variances(values), np.abs(covariance.diagonal())))
+    return covariance * np.outer(ratio, ratio)
+
+
+def report(
+    quantity: str,
+    sample: Sample,
+    finding: Finding,
+    *,
+    names: Array | None = None,
+    value_range: tuple[float, float] = (0.0, 1.0),
+    region: Ellipsoid | None = None,
+) -> R2Result:
+    """Build the result, with a warning wherever it cannot be trusted."""
+    dependence, informative = sample.dependence, finding.informative
+    defined = _target_varies(sample)
+    if not defined:
+        warn(
+            "y is constant, so R² is undefined (NaN). Check that y is the right column."
+        )
+    elif not informative.all():
+        warn(
+            "The model has as many independent columns as there are rows, so it fits "
+            "any y exactly and tells nothing of R² or the coefficients' errors. Use "
+            "fewer columns, or cross_val_r2."
+        )
+    elif not dependence.calibrated and finding.corrected is not None:
+        _warn_if_biased(finding.value - finding.corrected, finding.variance)
+
+    def where_known(values: Array | None) -> Array | None:
+        return (
+            None if values is None else np.where(informative & defined, values, np.nan)
+        )
+
+    covariance = None
+    if finding.unit_values is not None and len(finding.value) <= MAX_JOINT:
+        covariance = joint_covariance(finding.unit_values, dependence)
+        if not dependence.calibrated:
+            region = Ellipsoid(finding.value, covariance, np.inf)
+        covariance = where_known(covariance)
+    usable = region is not None and defined and informative.all()
+    return R2Result(
+        {
+            "quantity": quantity,
+            "names": names,
+            "method": dependence.method,
+            "description": sample.description,
+            "confidence_level": sample.confidence_level,
+            "estimate": np.where(defined, finding.value, np.nan),
+            "corrected": where_known(finding.corrected),
+            "standard_error": where_known(np.sqrt(finding.variance)),
+            "pvalue": where_known(finding.pvalue),
+            "informative": informative,
+            "range": value_range,
+            "rule": finding.rule.to_state(),
+            "covariance": covariance,
+            "region": asdict(region) if region and usable else None,
+        }
+    )
+
+
+def _target_varies(sample: Sample) -> bool:
+    if not sample.intercept:
+        return bool(sample.y.any())
+    return not Scaling.of(sample.y[:, None]).constant[0]
+
+
+def _warn_if_biased(bias: Array, variance: Array) -> None:
+    if np.any(np.abs(bias) > _MAX_BIAS * np.sqrt(variance) + 1e-12):
+        warn(
+            "The estimate's bias is not small beside its standard error, so the "
+            "interval of method='asymptotic' covers too rarely here. Use "
+            "method='calibrated'."
+        )

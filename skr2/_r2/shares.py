@@ -1,0 +1,91 @@
+"""Shares of explained variance, each with its calibrated interval rule."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from skr2._data.aliases import Array
+from skr2._data.scaling import EPS, divide
+from skr2._inference.dependence import Dependence
+from skr2._inference.estimate import Estimate, jackknife_values, kurtosis_df
+from skr2._inference.intervals import Noncentral
+from skr2._inference.region import fisher_z
+from skr2._r2.squares import Nested
+
+
+@dataclass(frozen=True)
+class Share:
+    # One minus the share, which keeps its digits when the fit is nearly perfect.
+    remainder: Estimate
+    rule: Noncentral
+    # False where the model leaves no residual degrees of freedom.
+    informative: Array
+
+    @property
+    def value(self) -> Array:
+        return np.clip(1 - self.remainder.value, 0, 1)
+
+
+def calibrate(
+    remainder: Estimate,
+    dependence: Dependence,
+    *,
+    bias: Array,
+    n_added: Array,
+    rank: Array,
+    gain: Array | None = None,
+    ceiling: Array | None = None,
+    z_values: Array | None = None,
+) -> Share:
+    """Fit the scaled non-central χ² to a share.
+
+    `bias` is that of f², `n_added` the number of columns that earn the share, and
+    `z_values` the units' values on the atanh √· scale, by default the jackknife's.
+    """
+    dependence = dependence.as_calibrated()
+    if z_values is None:
+        z_values = jackknife_values(fisher_z(remainder.left_out))
+    unexplained = np.clip(remainder.value, EPS**2, 1)
+    variance = dependence.estimator.variances(z_values)
+    spare = dependence.n_rows - rank
+    df = np.minimum(kurtosis_df(z_values), np.minimum(spare, dependence.df))
+    scale = np.maximum(variance / unexplained, divide(bias, n_added))
+    rule = Noncentral(
+        signal=(1 - unexplained) / unexplained,
+        bias=bias,
+        scale=np.where(remainder.value > EPS**2, scale, 0.0),
+        df=np.maximum(df, 1),
+        gain=1 / (1 + bias) if gain is None else gain,
+        ceiling=np.ones_like(bias) if ceiling is None else ceiling,
+    )
+    return Share(remainder, rule, spare > 0)
+
+
+def explained(nested: Nested, dependence: Dependence) -> Share:
+    """The share of the small model's residuals that the large one explains."""
+    return calibrate(
+        nested.large / nested.small,
+        dependence,
+        bias=divide(nested.overfit, nested.large.value),
+        n_added=nested.large_rank - nested.small_rank,
+        rank=nested.large_rank,
+    )
+
+
+def increment(nested: Nested, total: Estimate, dependence: Dependence) -> Share:
+    """What the large model adds to the small one, as a share of `total`."""
+    remainder = (nested.small / total - nested.large / total).complement()
+    overfit = divide(nested.overfit, total.value)
+    n = dependence.n_rows
+    ceiling = (
+        np.maximum(1 - overfit, 0) * (n - 1) / np.maximum(n - nested.small_rank, 1)
+    )
+    return calibrate(
+        remainder,
+        dependence,
+        bias=divide(overfit, remainder.value),
+        n_added=nested.large_rank - nested.small_rank,
+        rank=nested.large_rank,
+        gain=np.ones_like(ceiling),
+        ceiling=ceiling,
+    )

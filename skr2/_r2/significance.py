@@ -1,0 +1,163 @@
+"""Tests: of some coefficients against zero, and of equal variances."""
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from skr2._data.aliases import Data, Hac, Method
+from skr2._data.scaling import column_norms, divide
+from skr2._inference.leverage import span
+from skr2._inference.results import HypothesisTest
+from skr2._r2.coefficients import wald_chi2
+from skr2._r2.design import Design, Fit, Model
+from skr2._r2.sample import read_sample
+from skr2._r2.shares import Share, explained
+
+_MAX_WHITE_TERMS = 5000
+
+
+def added_columns_test(
+    design: Design, base: Fit, full: Fit, share: Share | None = None
+) -> HypothesisTest:
+    """Test that `full` explains nothing more than `base`, by the sample's method."""
+    dependence = design.sample.dependence
+    if not dependence.calibrated:
+        return wald_chi2(design, full, base.model)
+    rule = (share or explained(full.over(base), dependence)).rule
+    df = (float(rule.test_df[0]), float(rule.df[0]))
+    return HypothesisTest(float(rule.test_statistic[0]), df, float(rule.pvalue[0]))
+
+
+def require_residual(design: Design, base: Model, what: str = "covariates") -> None:
+    if not base.rss and not design.scaling.constant[-1]:
+        raise ValueError(
+            f"The {what} explain y fully, so nothing is left to explain. Remove "
+            "those that repeat y or identify single rows."
+        )
+
+
+def _require_testable(design: Design, full: Model) -> None:
+    if design.scaling.constant[-1]:
+        raise ValueError("y is constant, so there is nothing to test.")
+    if full.rank >= len(design.sample.y):
+        raise ValueError(
+            "No residual degrees of freedom are left for a test: the model has as "
+            "many independent columns as there are rows. Use fewer columns."
+        )
+
+
+def wald_test(
+    X: Data,
+    y: Data,
+    features: Any = None,
+    *,
+    method: Method = "calibrated",
+    hac: Hac = None,
+    clusters: Data = None,
+    sample_weight: Data = None,
+) -> HypothesisTest:
+    """Test that the coefficients of some columns are all zero.
+
+    Parameters
+    ----------
+    X : array-like of shape (n_samples, n_features)
+    y : array-like of shape (n_samples,)
+    features : sequence of int, str or bool, optional
+        The columns to test, by position, name or mask. By default, all of them.
+    method : {"calibrated", "asymptotic"}, default="calibrated"
+        "asymptotic" is the paper's Wald χ², which rejects too often when many
+        columns are tested. "calibrated" is an F test with estimated degrees of
+        freedom.
+    hac, clusters, sample_weight
+        As for `multiple_r2`.
+
+    Returns
+    -------
+    HypothesisTest
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from skr2 import wald_test
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> wald_test(X, y, features=[0, 9]).pvalue > 0.05
+    True
+    """
+    sample = read_sample(
+        X, y, method=method, hac=hac, clusters=clusters, sample_weight=sample_weight
+    )
+    design = Design(sample)
+    untested = design.x_columns[:0]
+    if features is not None:
+        untested = np.delete(
+            design.x_columns, sample.find_columns(features, "features")
+        )
+    base, full = design.model(untested), design.model(design.x_columns)
+    _require_testable(design, full)
+    require_residual(design, base, "untested columns")
+    if full.rank == base.rank:
+        raise ValueError(
+            "The tested columns are constant, or combinations of the others, so "
+            "their coefficients are not identified. Test the collinear ones together."
+        )
+    fits = design.fit(base, full, scores=not sample.dependence.calibrated)
+    return added_columns_test(design, fits[0], fits[1])
+
+
+def white_test(X: Data, y: Data) -> HypothesisTest:
+    """Test for equal error variances, by White's (1980) method.
+
+    The statistic is n times the R² of the squared residuals on the columns, their
+    squares and their products. Rows must be independent. Nothing else in skr2 needs
+    this test to pass.
+
+    Parameters
+    ----------
+    X : array-like of shape (n_samples, n_features)
+    y : array-like of shape (n_samples,)
+
+    Returns
+    -------
+    HypothesisTest
+
+    Examples
+    --------
+    >>> from skr2 import white_test
+    >>> from skr2.datasets import make_r2_model
+    >>> X, y, _ = make_r2_model("heteroscedastic", 500, random_state=0)
+    >>> white_test(X, y).pvalue < 0.001
+    True
+    """
+    sample = read_sample(X, y, method="asymptotic")
+    design = Design(sample)
+    model = design.model(design.x_columns)
+    _require_testable(design, model)
+    if not model.rss or model.rank == 1:
+        raise ValueError("White's test needs a column that varies and an inexact fit.")
+    n, terms = len(sample.y), model.rank * (model.rank + 1) // 2
+    refusal = ValueError(
+        f"White's test on {model.rank - 1} columns regresses on {terms:,} terms; the "
+        f"limit is {_MAX_WHITE_TERMS:,}, and they must be fewer than the {n:,} rows. "
+        "Pass fewer columns, or the fitted values as the only one."
+    )
+    if terms > _MAX_WHITE_TERMS:
+        raise refusal
+
+    rows = design.map_bands(lambda band: band)
+    squares = (rows[:, -1] - rows @ (model.transform @ model.coordinates)) ** 2
+    kept = np.flatnonzero(model.transform.any(axis=1))
+    first, second = (kept[index] for index in np.triu_indices(len(kept)))
+    products = rows[:, first] * rows[:, second]
+    # A product is as coarse as its factors, so a dummy's square still adds nothing.
+    norms = column_norms(rows)
+    coarseness = divide(design.noise, norms)
+    noise = 4 * (coarseness[first] + coarseness[second]) * norms[first] * norms[second]
+    basis = span(products, noise / np.sqrt(n))[0]
+    if basis.shape[1] >= n:
+        raise refusal
+    squares -= squares.mean()
+    total = np.array([squares @ squares])
+    statistic = n * float(divide(np.sum((squares @ basis) ** 2), total)[0])
+    df = basis.shape[1] - 1
+    return HypothesisTest(statistic, df, float(special.chdtrc(df, statistic)))

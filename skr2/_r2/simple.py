@@ -1,0 +1,117 @@
+"""Regressions of y on one column at a time, for a whole tile of columns at once."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from skr2._data.aliases import Array
+from skr2._data.scaling import MAX_ROUNDING, Scaling, column_norms, divide
+from skr2._inference.dependence import Dependence
+from skr2._inference.estimate import Estimate
+from skr2._inference.leverage import adjust
+from skr2._r2.squares import Nested, dominant_unit, sum_of_squares
+
+# Given the derivative of each correlation in each cell of its column, returns each
+# row's further influence on the correlation, through how the columns were made.
+Drift = Callable[[Array], Array]
+
+
+@dataclass(frozen=True)
+class UnitColumns:
+    """Weighted, centred columns of length 1 (or 0, if constant)."""
+
+    values: Array
+    # What the original columns were multiplied by, and the length of mere rounding.
+    factor: Array
+    noise: Array
+
+    @classmethod
+    def of(cls, columns: Array, weights: Array) -> "UnitColumns":
+        scaling = Scaling.of(columns)
+        values = scaling.apply(columns)
+        values -= weights @ values / weights.sum()
+        values *= np.sqrt(weights)[:, None]
+        norms = column_norms(values)
+        inverse = divide(1.0, norms)
+        noise = scaling.noise(norms, weights.sum(), len(weights))
+        return cls(values * inverse, scaling.factor * inverse, noise * inverse)
+
+
+@dataclass(frozen=True)
+class Simple:
+    nested: Nested
+    correlation: Array
+    # The sign of each correlation without each unit, and the slope's scores.
+    left_out_sign: Array
+    scores: Array
+
+
+def fit_simple(
+    columns: Array,
+    y: Array,
+    weights: Array,
+    dependence: Dependence,
+    drift: Drift | None = None,
+) -> Simple:
+    x, u = UnitColumns.of(columns, weights), UnitColumns.of(y[:, None], weights)
+    ones = np.sqrt(weights / weights.sum())[:, None]
+    centred = adjust(ones, u.values[:, 0], dependence.units).half[:, None]
+    total = sum_of_squares(u.values, centred, dependence)
+
+    r, residuals = _regress(x, u)
+    basis = np.stack(np.broadcast_arrays(ones.T, x.values.T), axis=-1)
+    adjusted = adjust(basis, residuals.T, dependence.units)
+    squares = sum_of_squares(residuals, adjusted.half.T, dependence)
+    left_out_r = r - dependence.unit_sums(x.values * adjusted.full.T)
+    scores, corrected_scores = x.values * residuals, x.values * adjusted.half.T
+    if drift is not None:
+        change = drift(residuals * np.sqrt(weights)[:, None] * x.factor)
+        unit_change = dependence.unit_sums(change)
+        # 1 − r² moves with r, which leaving a unit out lowers by its change.
+        moved = (2 * r - unit_change) * unit_change * total.left_out
+        squares = replace(
+            squares,
+            influence=squares.influence - 2 * r * change,
+            left_out=np.maximum(squares.left_out + moved, squares.left_out / 100),
+        )
+        left_out_r -= unit_change
+        scores, corrected_scores = scores + change, corrected_scores + change
+
+    if found := dominant_unit(total, dependence):
+        unit, others = found
+        rest = UnitColumns.of(y[others, None], weights[others])
+        r_rest, e_rest = _regress(
+            UnitColumns.of(columns[others], weights[others]), rest
+        )
+        total.left_out[unit] = divide(u.factor, rest.factor) ** 2
+        squares.left_out[unit] = total.left_out[unit] * column_norms(e_rest) ** 2
+        left_out_r[unit] = r_rest
+
+    varies = x.factor > 0
+    spare = max(len(y) - 2, 1)
+    overfit = dependence.as_calibrated().variances(corrected_scores)
+    overfit += adjusted.blind[:, 1, 1] * squares.value / spare
+    total = _repeat(total, len(r))
+    # A constant column explains nothing, not even by rounding.
+    squares = Estimate(
+        *(
+            np.where(varies, a, b)
+            for a, b in zip(vars(squares).values(), vars(total).values(), strict=True)
+        )
+    )
+    nested = Nested(total, squares, np.ones(len(r), int), 1 + varies, overfit)
+    return Simple(nested, r, np.where(left_out_r < 0, -1, 1), scores)
+
+
+def _regress(x: UnitColumns, u: UnitColumns) -> tuple[Array, Array]:
+    r = u.values[:, 0] @ x.values
+    residuals = u.values - r * x.values
+    inexact = column_norms(residuals) > np.minimum(x.noise + u.noise, MAX_ROUNDING)
+    return r, residuals * inexact
+
+
+def _repeat(estimate: Estimate, k: int) -> Estimate:
+    return Estimate(
+        *(np.broadcast_to(a, (*a.shape[:-1], k)) for a in vars(estimate).values())
+    )

@@ -1,0 +1,49 @@
+"""Residual sums of squares as estimates, and pairs of them for nested models."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from skr2._data.aliases import Array
+from skr2._inference.dependence import Dependence
+from skr2._inference.estimate import Estimate
+
+# Subtracting a unit's part from a sum cannot resolve a smaller remainder.
+_FLOOR = 1e-10
+# With less than this left, too few digits survive the subtraction.
+_DOMINATED = 1e-5
+
+
+def sum_of_squares(residuals: Array, half: Array, dependence: Dependence) -> Estimate:
+    """Σe² for each column of residuals, given also (I − H)^(−1/2) e.
+
+    Leaving out a unit takes eᵗ(I − H)⁻¹e from the sum, with no refit.
+    """
+    squares = residuals**2
+    total = squares.sum(axis=0)
+    left_out = total - dependence.unit_sums(half**2)
+    return Estimate(total, squares, np.maximum(left_out, _FLOOR * total))
+
+
+def dominant_unit(total: Estimate, dependence: Dependence) -> tuple[int, Array] | None:
+    """A unit that holds nearly all of a sum, and a mask of the other rows.
+
+    Its left-out values need a real refit.
+    """
+    unit = int(np.argmin(total.left_out[:, 0]))
+    if not total.left_out[unit, 0] < _DOMINATED * total.value[0]:
+        return None
+    units = dependence.units
+    return unit, (np.arange(dependence.n_rows) if units is None else units) != unit
+
+
+@dataclass(frozen=True)
+class Nested:
+    """The residual sums of squares of models, and of larger ones that contain them."""
+
+    small: Estimate
+    large: Estimate
+    small_rank: Array
+    large_rank: Array
+    # How much of the drop from `small` to `large` is expected from noise alone.
+    overfit: Array

@@ -1,0 +1,1 @@
+"""Marginal screening: power sums, then statistics, then selection rules."""

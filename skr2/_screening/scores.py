@@ -1,0 +1,43 @@
+"""The score function for scikit-learn's own selectors."""
+
+from skr2._data.aliases import Array, Data, Method, TargetType
+from skr2._data.containers import as_matrix
+from skr2._screening.scan import Scan, choose_engine
+from skr2._screening.statistics import compute_statistics
+from skr2._screening.study import read_study
+
+
+def marginal_scores(
+    X: Data, y: Data, *, method: Method = "calibrated", target_type: TargetType = "auto"
+) -> tuple[Array, Array]:
+    """Score each column's association with `y`, for ``SelectKBest`` and its siblings.
+
+    A column that cannot be tested gets NaN. scikit-learn's selectors rank it last
+    but count it in multiple testing, unlike `RobustMarginalScreener`.
+
+    Parameters
+    ----------
+    X : array-like of shape (n_samples, n_features)
+    y : array-like of shape (n_samples,) or (n_samples, n_targets)
+    method, target_type
+        As for `RobustMarginalScreener`.
+
+    Returns
+    -------
+    scores, pvalues : ndarray of shape (n_features,)
+        The screener's `scores_` and `pvalues_`.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from sklearn.feature_selection import SelectKBest
+    >>> from skr2 import marginal_scores
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> selector = SelectKBest(marginal_scores, k=2).fit(X, y)
+    >>> selector.get_support(indices=True)
+    array([2, 8])
+    """
+    matrix, study = read_study(as_matrix(X), y, method=method, target_type=target_type)
+    moments = Scan(matrix, study, choose_engine("auto", matrix)).run()
+    found = compute_statistics(moments, study.dependence.calibrated)
+    return found.scores, found.pvalues
