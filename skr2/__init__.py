@@ -1,5 +1,6 @@
 """Robust confidence intervals for R², and robust feature screening."""
 
+from skr2 import datasets, plot
 from skr2._data.alerts import InferenceWarning
 from skr2._inference.results import ConfidenceInterval, HypothesisTest, R2Result
 from skr2._inference.summary import Summary
@@ -44,5 +45,7 @@ __all__ = [
     "total_r2",
     "vector_r2",
     "wald_test",
+    "datasets",
+    "plot",
     "white_test",
 ]

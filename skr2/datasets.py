@@ -1,7 +1,7 @@
 """Seeded generators for the paper's simulation studies, each with its true values."""
 
 import numpy as np
-from scipy import signal, special
+from scipy import special
 
 from skr2._data.aliases import Array
 from skr2._data.options import check_choice, check_integer
@@ -126,6 +126,7 @@ def make_screening_study(
 
 def _toeplitz_normal(rng: np.random.Generator, n: int, p: int, rho: float) -> Array:
     """Standard normal columns j and k with correlation ρ to the power of |j − k|."""
-    shocks = rng.normal(size=(n, p))
-    shocks[:, 1:] *= np.sqrt(1 - rho**2)
-    return signal.lfilter([1], [1, -rho], shocks, axis=1) if p else shocks
+    columns = rng.normal(size=(p, n))
+    for j in range(1, p):
+        columns[j] = rho * columns[j - 1] + np.sqrt(1 - rho**2) * columns[j]
+    return columns.T

@@ -60,18 +60,51 @@ class Student(Rule):
         margin = -special.stdtrit(self.df, tail) * self.scale
         return self.centre - margin, self.centre + margin
 
+    @property
+    def pvalue(self) -> Array:
+        """The tail at which the lower limit is zero."""
+        return special.stdtr(self.df, -_standardised(self.centre, self.scale))
+
 
 @dataclass(frozen=True)
 class LogUnexplained(Rule):
-    """Limits for R² from limits for log(1 − R²)."""
+    """Limits for R² from centre ± t · scale for log(1 − R²).
+
+    On the side to which the estimate is skewed, t grows by its Edgeworth term.
+    """
 
     kind = "log_unexplained"
-    inner: Rule
+    centre: Array
+    scale: Array
+    df: Array
+    skew: Array
+
+    def _margin(self, t: Array, skew: Array) -> Array:
+        edgeworth = np.maximum(skew, 0) * (2 * np.maximum(t, 0) ** 2 + 1) / 6
+        return (t + edgeworth) * self.scale
 
     def limits(self, tail: float) -> tuple[Array, Array]:
-        low, high = self.inner.limits(tail)
+        t = -special.stdtrit(self.df, tail)
         with np.errstate(over="ignore"):
-            return -np.expm1(high), -np.expm1(low)
+            return (
+                -np.expm1(self.centre + self._margin(t, self.skew)),
+                -np.expm1(self.centre - self._margin(t, -self.skew)),
+            )
+
+    @property
+    def pvalue(self) -> Array:
+        """The tail at which the lower limit of R² is zero."""
+        a = np.maximum(self.skew, 0) / 3
+        t = _standardised(-self.centre, self.scale) - a / 2
+        return special.stdtr(
+            self.df, -2 * t / (1 + np.sqrt(1 + 4 * a * np.maximum(t, 0)))
+        )
+
+
+def _standardised(gain: Array, scale: Array) -> Array:
+    # With no spread at all, any gain is certain.
+    certain = np.where(gain > 0, 1e100, -1e100)
+    return np.where(scale > 0, divide(gain, scale), certain)
 
 
 @dataclass(frozen=True)

@@ -39,22 +39,34 @@ class _Serial(Uncorrelated):
 
 
 class Cosine(_Serial):
-    """The equal-weighted cosine estimator (Lazarus, Lewis, Stock and Watson, 2018)."""
+    """The equal-weighted cosine estimator (Lazarus, Lewis, Stock and Watson, 2018).
+
+    A persistent series has less variance at the frequencies used than at zero, so
+    each is raised by the ratio that an AR(1) fit predicts.
+    """
 
     def df(self, n: int) -> float:
         return max(int(0.4 * n ** (2 / 3) + 1e-9), 1)
 
-    def _components(self, values: Array) -> Array:
+    def _components(self, values: Array, pooled: bool) -> Array:
         n = len(values)
         terms = int(self.df(n))
-        return fft.dct(values, norm="ortho", axis=0)[1 : terms + 1] * np.sqrt(n / terms)
+        lagged = np.einsum("ij,ij->j", values[1:], values[:-1])
+        squares = np.einsum("ij,ij->j", values, values)
+        if pooled:
+            lagged, squares = lagged.sum(keepdims=True), squares.sum(keepdims=True)
+        rho = np.clip(divide(lagged, squares), 0, 1 - 1 / np.sqrt(n))
+        cosines = np.cos(np.pi * np.arange(1, terms + 1) / n)[:, None]
+        ratio = (1 - 2 * rho * cosines + rho**2) / (1 - rho) ** 2
+        components = fft.dct(values, norm="ortho", axis=0)[1 : terms + 1]
+        return components * np.sqrt(ratio * n / terms)
 
     def covariance(self, digest: Any, pilot: Array | None = None) -> Array:
-        components = self._components(np.concatenate(digest))
+        components = self._components(np.concatenate(digest), pooled=True)
         return components.T @ components
 
     def variances(self, values: Array) -> Array:
-        return super().variances(self._components(values))
+        return super().variances(self._components(values, pooled=False))
 
 
 class _Kernel(_Serial):

@@ -30,6 +30,11 @@ class Ellipsoid:
     covariance: Array
     df: float
 
+    def subset(self, some: Array) -> "Ellipsoid":
+        return Ellipsoid(
+            self.centre[some], self.covariance[np.ix_(some, some)], self.df
+        )
+
     def contains(self, points: Array, level: float) -> Array:
         if np.isfinite(self.df):
             points = np.copysign(fisher_z(1 - points), self.centre)

@@ -1,5 +1,6 @@
 """The objects that the R² functions and the tests return."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -196,15 +197,19 @@ class R2Result:
                 f"point must have {size} coordinates, one a quantity; got shape "
                 f"{points.shape}."
             )
-        level, region = self._level(confidence_level), self._state["region"]
-        if region is None:
-            low, high = self.confidence_interval(level, simultaneous=True)
-            inside = np.all((low <= points) & (points <= high), axis=-1)
-        else:
-            floor, ceiling = self._state["range"]
-            inside = np.all((floor <= points) & (points <= ceiling), axis=-1)
-            inside &= Ellipsoid(**region).contains(points, level)
+        inside = self._inside(points, self._level(confidence_level), range(size))
         return inside if points.ndim > 1 else bool(inside)
+
+    def _inside(self, points: Array, level: float, quantities: Sequence[int]) -> Array:
+        """Test `points` against the joint region of some of the quantities."""
+        region, some = self._state["region"], np.array(quantities)
+        if region is None:
+            limits = self.confidence_interval(1 - (1 - level) / len(some))
+            low, high = (np.atleast_1d(limit)[some] for limit in limits)
+            return np.all((low <= points) & (points <= high), axis=-1)
+        floor, ceiling = self._state["range"]
+        possible = np.all((floor <= points) & (points <= ceiling), axis=-1)
+        return possible & Ellipsoid(**region).subset(some).contains(points, level)
 
     def _summary(self) -> Summary:
         state, level = self._state, format_level(self.confidence_level)

@@ -3,10 +3,9 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import special
 
 from skr2._data.aliases import Array, Data, Hac, Method
-from skr2._data.scaling import EPS, divide
+from skr2._data.scaling import EPS, column_norms, divide
 from skr2._inference.estimate import jackknife_values, kurtosis_df
 from skr2._inference.intervals import LogUnexplained, Student
 from skr2._inference.results import R2Result
@@ -29,34 +28,25 @@ def out_of_sample_r2(
         squares.left_out[unit] = np.sum(errors[others] ** 2)
     ratio = squares / total
 
-    values = inflation * jackknife_values(np.log(np.maximum(ratio.left_out, EPS**2)))
-    on_log_scale = Student(
-        np.log(np.maximum(ratio.value, EPS**2)),
-        np.sqrt(dependence.estimator.variances(values)),
-        np.minimum(kurtosis_df(values), dependence.df),
+    values = jackknife_values(np.log(np.maximum(ratio.left_out, EPS**2)))
+    rule = LogUnexplained(
+        centre=np.log(np.maximum(ratio.value, EPS**2)),
+        scale=inflation * np.sqrt(dependence.estimator.variances(values)),
+        df=np.minimum(kurtosis_df(values), dependence.df),
+        skew=np.sum(divide(values, column_norms(values)) ** 3, axis=0),
     )
     finding = measure(
         1 - ratio.value,
         ratio,
         dependence,
-        rule=LogUnexplained(on_log_scale),
+        rule=rule,
         corrected=None,
         informative=np.array([True]),
         inflation=inflation,
     )
-    if isinstance(finding.rule, Student):
-        pvalue = _beats_zero(finding.rule, 1)
-    else:
-        pvalue = _beats_zero(on_log_scale, -1)
-    finding = replace(finding, pvalue=pvalue)
+    used = finding.rule if isinstance(finding.rule, Student) else rule
+    finding = replace(finding, pvalue=used.pvalue)
     return report(quantity, sample, finding, value_range=(-np.inf, 1.0))
-
-
-def _beats_zero(rule: Student, sign: int) -> Array:
-    gain = sign * rule.centre
-    certain = np.where(gain > 0, np.inf, -np.inf)
-    t = np.where(rule.scale > 0, divide(gain, rule.scale), certain)
-    return special.stdtr(rule.df, -t)
 
 
 def prediction_r2(

@@ -41,6 +41,8 @@ class Sample:
     def find_columns(self, wanted: Any, argument: str) -> Array:
         """Positions in X of columns given by position, by name or by a mask."""
         p = self.X.shape[1]
+        if isinstance(wanted, slice):
+            wanted = range(p)[wanted]
         keys: Sequence[Any] = [wanted] if np.isscalar(wanted) else list(wanted)
         if len(keys) == p and all(isinstance(key, bool | np.bool_) for key in keys):
             keys = np.flatnonzero(keys).tolist()

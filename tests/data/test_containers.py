@@ -1,0 +1,190 @@
+"""Every container gives the result of a plain float64 array, and is left unchanged."""
+
+import pickle
+import tracemalloc
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
+
+import skr2
+from tests.support import cluster_labels, numbers, quiet, regress, regression, screen
+
+pytestmark = pytest.mark.filterwarnings("ignore:The estimate's bias")
+
+
+def target(X):
+    return X[:, 0] - X[:, 4] + np.random.default_rng(1).normal(size=len(X))
+
+
+def dense(data):
+    data = data.compute() if hasattr(data, "compute") else data
+    return np.asarray(data.toarray() if sparse.issparse(data) else data, dtype=float)
+
+
+def test_screener(container, method, engine):
+    X, held = container
+    y, covariates = target(X), np.random.default_rng(2).normal(size=(len(X), 2))
+    holes = np.where(np.arange(len(X)) % 7, y, np.nan)
+    for arguments in [
+        {"y": y},
+        {"y": np.column_stack([y, y**2]), "clusters": cluster_labels(len(X))},
+        {"y": y, "covariates": covariates},
+        {"y": y, "hac": 2},
+        {"y": holes, "nan_policy": "omit"},
+    ]:
+        expected = screen(X, method=method, engine="numpy", **arguments)
+        found = screen(held, method=method, engine=engine, **arguments)
+        assert_allclose(found.statistics_, expected.statistics_, rtol=1e-9)
+        assert_allclose(found.slopes_, expected.slopes_, rtol=1e-9)
+
+
+def test_transform_and_its_inverse(container):
+    X, held = container
+    screener = screen(held, target(X), mode="k_best", k=3)
+    support, reduced = screener.get_support(), screener.transform(held)
+    assert_array_equal(dense(reduced), X[:, support])
+    assert sparse.issparse(reduced) >= sparse.issparse(held)
+    assert hasattr(reduced, "dask") == hasattr(held, "dask")
+    if getattr(held, "dtype", object) != np.dtype(object):
+        assert reduced.dtype == held.dtype
+    assert_array_equal(dense(screener.inverse_transform(reduced)), X * support)
+    if hasattr(held, "columns"):
+        assert list(screener.get_feature_names_out()) == list(
+            np.array(held.columns)[support]
+        )
+
+
+def test_empty_selection(container):
+    X, held = container
+    screener = screen(held, target(X), q=1e-200)
+    with pytest.warns(UserWarning, match="No features were selected"):
+        reduced = screener.transform(held)
+    assert reduced.shape == (len(X), 0)
+    assert sparse.issparse(reduced) >= sparse.issparse(held)
+    assert_array_equal(dense(screener.inverse_transform(reduced)), 0 * X)
+
+
+def test_regressor(container, method):
+    X, held = container
+    y, weights = target(X), np.arange(len(X)) % 4
+    for options in [
+        {},
+        {"hac": 2},
+        {"clusters": cluster_labels(len(X)), "sample_weight": weights},
+    ]:
+        expected, found = (
+            regress(data, y, method=method, **options) for data in (X, held)
+        )
+        assert_allclose(numbers(found), numbers(expected), rtol=1e-8)
+        assert_allclose(found.coef_se_, expected.coef_se_, rtol=1e-9)
+    assert_allclose(found.predict(held), expected.predict(X), rtol=1e-9)
+
+
+def test_functions(container):
+    X, held = container
+    y = target(X)
+    for function in [
+        lambda data: skr2.marginal_r2(data, y),
+        lambda data: skr2.lmg_r2(data, y),
+        lambda data: skr2.sensitivity_r2(data, y),
+        lambda data: skr2.compare_r2(X[:, :2], data, y),
+        lambda data: skr2.white_test(data, y),
+    ]:
+        assert_allclose(
+            numbers(function(held)), numbers(function(X)), rtol=1e-7, atol=1e-10
+        )
+
+
+def test_input_is_not_modified(container, engine):
+    X, held = container
+
+    def snapshot():
+        if sparse.issparse(held):
+            return pickle.dumps(
+                [v for v in vars(held).values() if isinstance(v, np.ndarray)]
+            )
+        return dense(held if isinstance(held, list) else held[:]).tobytes()
+
+    y, weights = target(X), np.linspace(1, 5, len(X))
+    before = snapshot(), y.tobytes(), weights.tobytes()
+    screen(held, y, engine=engine, min_features=1).transform(held)
+    regress(held, y, weights).predict(held)
+    assert (snapshot(), y.tobytes(), weights.tobytes()) == before
+
+
+@pytest.mark.parametrize(
+    "kind", ["float64", "float32", "float16", "int8", "bool", "sparse", "frame"]
+)
+def test_no_full_size_copy(kind, engine):
+    rng = np.random.default_rng(0)
+    X, y = rng.integers(2, size=(3000, 8000), dtype=np.int8), rng.normal(size=3000)
+    if kind == "sparse":
+        X = sparse.csr_array(X * (np.arange(8000) % 9 == 0), dtype=np.float64)
+    elif kind == "frame":
+        X = pytest.importorskip("pandas").DataFrame(X).astype({0: float})
+    else:
+        X = X.astype(kind)
+    screen(X[:20], y[:20], engine=engine)  # compiles, if need be
+    tracemalloc.start()
+    screen(X, y, engine=engine)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8 * 3000 * 8000 / 3
+
+
+def test_masked_cells_are_missing(method):
+    X, y = regression()
+    mask = np.random.default_rng(0).random(X.shape) < 0.1
+    masked = np.ma.masked_array(np.where(mask, -999, X), mask)
+    expected = screen(np.where(mask, np.nan, X), y, method=method, nan_policy="omit")
+    found = screen(masked, y, method=method, nan_policy="omit")
+    assert_allclose(found.statistics_, expected.statistics_)
+    assert_array_equal(found.transform(masked).mask, mask[:, found.get_support()])
+    for fit in (screen, regress, skr2.marginal_r2):
+        with pytest.raises(ValueError, match="NaN"):
+            fit(masked, y, method=method)
+        with pytest.raises(ValueError, match="NaN"):
+            fit(X, np.ma.masked_array(y, mask[:, 0]), method=method)
+
+
+@pytest.mark.parametrize("library", ["pandas", "polars"])
+@pytest.mark.parametrize("fit", [screen, regress, skr2.lmg_r2])
+def test_frame_errors_name_the_column(library, fit):
+    frame = pytest.importorskip(library).DataFrame
+    X, y = regression(n=12)
+    with pytest.raises(TypeError, match="'tissue'"):
+        fit(frame({"a": X[:, 0], "tissue": ["1.5", "2"] * 6}), y)
+    with pytest.raises(ValueError, match=r"NaN.*'age'"):
+        fit(frame({"a": X[:, 0], "age": [None, *range(11)]}), y)
+
+
+def test_nullable_missing_values_are_omitted():
+    pandas = pytest.importorskip("pandas")
+    X, y = regression()
+    X[:5, 1] = np.nan
+    found = screen(pandas.DataFrame(X).astype("Float64"), y, nan_policy="omit")
+    assert_allclose(found.scores_, screen(X, y, nan_policy="omit").scores_)
+
+
+@pytest.mark.parametrize(
+    ("X", "message"),
+    [
+        ([[1, "a"], [2, "b"], [3, "c"]], "Column 1 of X holds text"),
+        ([[1, 2], [3], [4, 5]], "one length"),
+        (np.ones((3, 2, 2)), "must be 2-D"),
+        (np.ones((3, 2), complex), "Complex"),
+        (np.ones((3, 0)), "min_features=1"),
+    ],
+)
+@pytest.mark.parametrize("fit", [screen, regress, skr2.multiple_r2])
+def test_unusable_matrices(X, message, fit):
+    with pytest.raises((TypeError, ValueError), match=message):
+        fit(X, [1.0, 2.5, 2.0])
+
+
+def test_anndata_itself_points_to_its_matrix():
+    X, y = regression()
+    with quiet(), pytest.raises(TypeError, match=r"adata\.X"):
+        screen(pytest.importorskip("anndata").AnnData(X), y)

@@ -1,0 +1,92 @@
+"""Dask arrays, on a real cluster of worker processes."""
+
+import os
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from tests.support import cluster_labels, numbers, regress, regression, screen
+
+da = pytest.importorskip("dask.array")
+distributed = pytest.importorskip("distributed")
+
+
+@pytest.fixture(scope="module")
+def client():
+    with (
+        distributed.LocalCluster(
+            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+        ) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        yield client
+
+
+def test_blocks_stay_on_the_workers(client, engine):
+    X, y = regression(200, 12)
+    home = os.getpid()
+
+    class StaysAway(np.ndarray):
+        def __setstate__(self, state):
+            assert os.getpid() != home, "a block travelled to the client"
+            super().__setstate__(state)
+
+    def mark(block):
+        assert os.getpid() != home, "a block was computed on the client"
+        return block.view(StaysAway)
+
+    lazy = da.from_array(X, chunks=(60, 5)).map_blocks(mark, meta=X[:0, :0])
+    for options in [
+        {},
+        {"covariates": y[::-1]},
+        {"clusters": cluster_labels(200)},
+        {"hac": 3},
+    ]:
+        found = screen(lazy, y, engine=engine, **options)
+        assert_allclose(found.statistics_, screen(X, y, **options).statistics_)
+    for options in [{}, {"clusters": cluster_labels(200)}]:
+        assert_allclose(
+            numbers(regress(lazy, y, **options)), numbers(regress(X, y, **options))
+        )
+
+
+@pytest.mark.parametrize("fit", [screen, regress])
+def test_a_worker_lost_during_the_fit(client, tmp_path, fit):
+    X, y = regression(200, 12)
+    marker = tmp_path / "died"
+
+    def die_once(block, block_id=None):
+        if block_id == (2, 1) and not marker.exists():
+            marker.touch()
+            os._exit(1)
+        return block
+
+    client.wait_for_workers(2)
+    lazy = da.from_array(X, chunks=(40, 4)).map_blocks(die_once, meta=X[:0, :0])
+    assert_allclose(fit(lazy, y).r2_, fit(X, y).r2_)
+    assert marker.exists()
+
+
+def test_transform_computes_nothing():
+    X, y = regression(100, 6)
+
+    def explode(block):
+        raise AssertionError("computed")
+
+    lazy = da.from_array(X, chunks=(30, 4)).map_blocks(explode, meta=X[:0, :0])
+    screener = screen(X, y, mode="k_best", k=2)
+    reduced = screener.transform(lazy)
+    assert reduced.shape == (100, 2)
+    assert screener.inverse_transform(reduced).shape == X.shape
+
+
+def test_bad_input():
+    X, y = regression()
+    X[70, 3] = np.nan
+    lazy = da.from_array(X, chunks=(30, 2))
+    for fit in (screen, regress):
+        with pytest.raises(ValueError, match=r"NaN.*column 3"):
+            fit(lazy, y)
+        with pytest.raises(ValueError, match="compute_chunk_sizes"):
+            fit(lazy[lazy[:, 0] > -99], y)

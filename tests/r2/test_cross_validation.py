@@ -1,0 +1,120 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import sparse
+from sklearn import config_context
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.kernel_ridge import KernelRidge
+from sklearn.linear_model import LogisticRegression, Ridge
+from sklearn.model_selection import (
+    GroupKFold,
+    KFold,
+    LeaveOneGroupOut,
+    TimeSeriesSplit,
+    cross_val_predict,
+)
+from sklearn.pipeline import make_pipeline
+
+import skr2
+from skr2 import RobustMarginalScreener, RobustR2Regressor, cross_val_r2
+from tests.support import assert_rate, cluster_labels, covers, numbers, regression
+
+X, Y = regression(120)
+CLUSTERS = cluster_labels(120, 30)
+
+
+@pytest.mark.parametrize("layout", [np.array, np.ndarray.tolist, sparse.coo_matrix])
+def test_it_is_prediction_r2_of_pooled_folds_widened(method, layout):
+    found = cross_val_r2(RobustR2Regressor(), layout(X), Y, method=method, n_jobs=None)
+    pooled = skr2.prediction_r2(
+        Y, cross_val_predict(RobustR2Regressor(), X, Y), method=method
+    )
+    assert_allclose(
+        [found.estimate, found.standard_error],
+        [pooled.estimate, np.sqrt(2) * pooled.standard_error],
+    )
+
+
+def test_clusters_stay_in_one_fold():
+    for cv, splitter in [(4, GroupKFold(4)), (LeaveOneGroupOut(), LeaveOneGroupOut())]:
+        predicted = cross_val_predict(Ridge(), X, Y, cv=splitter, groups=CLUSTERS)
+        found = cross_val_r2(Ridge(), X, Y, cv, clusters=CLUSTERS, n_jobs=2)
+        assert_allclose(
+            found.standard_error / np.sqrt(2),
+            skr2.prediction_r2(Y, predicted, clusters=CLUSTERS).standard_error,
+        )
+    with pytest.raises(ValueError, match="same cluster"):
+        cross_val_r2(Ridge(), X, Y, KFold(), clusters=CLUSTERS)
+
+
+def test_splitters_that_are_no_partition():
+    twice = list(KFold(3).split(X)) * 2
+    assert_allclose(
+        numbers(cross_val_r2(Ridge(), X, Y, twice)),
+        numbers(cross_val_r2(Ridge(), X, Y, 3)),
+    )
+    splits = list(TimeSeriesSplit(3).split(X))
+    predicted = np.concatenate(
+        [Ridge().fit(X[a], Y[a]).predict(X[b]) for a, b in splits]
+    )
+    found = cross_val_r2(Ridge(), X, Y, TimeSeriesSplit(3), hac="auto")
+    assert found.estimate == pytest.approx(
+        skr2.prediction_r2(Y[30:], predicted).estimate
+    )
+
+
+@pytest.mark.parametrize("routing", [False, True])
+def test_fit_parameters_are_split(routing):
+    model = make_pipeline(RobustMarginalScreener(mode="k_best", k=1), Ridge())
+    params = {
+        "covariates" if routing else "robustmarginalscreener__covariates": X[:, 0]
+    }
+    with config_context(enable_metadata_routing=routing):
+        found = cross_val_r2(model, X, Y, params=params)
+    assert found.estimate == pytest.approx(cross_val_r2(Ridge(), X[:, 3:], Y).estimate)
+
+
+def test_a_precomputed_kernel():
+    found = cross_val_r2(KernelRidge(kernel="precomputed"), X @ X.T, Y)
+    assert_allclose(numbers(found), numbers(cross_val_r2(KernelRidge(), X, Y)))
+
+
+class Fragile(RegressorMixin, BaseEstimator):
+    def __init__(self, when="fit"):
+        self.when = when
+
+    def fit(self, X, y):
+        self.broken_ = Y[-1] not in y
+        if self.broken_ and self.when == "fit":
+            raise RuntimeError("the last fold")
+        return self
+
+    def predict(self, X):
+        return np.full(len(X), np.nan if self.broken_ else 0.0)
+
+
+def test_no_fold_fails_silently():
+    with pytest.raises(RuntimeError, match="the last fold"):
+        cross_val_r2(Fragile(), X, Y)
+    with pytest.raises(ValueError, match="fold 4"):
+        cross_val_r2(Fragile("predict"), X, Y)
+    with pytest.raises(TypeError, match="regressor"):
+        cross_val_r2(LogisticRegression(), X, Y > 0)
+
+
+def test_screening_pure_noise_claims_no_signal():
+    rng, events = np.random.default_rng(0), []
+    model = make_pipeline(RobustMarginalScreener(mode="k_best"), Ridge())
+    for _ in range(100):
+        X, y = rng.normal(size=(80, 300)), rng.normal(size=80)
+        fits = (model.fit(X[train], y[train])[-1] for train, _ in KFold().split(X))
+        truth = -np.mean([fit.coef_ @ fit.coef_ + fit.intercept_**2 for fit in fits])
+        result, in_sample = (
+            cross_val_r2(model, X, y),
+            skr2.multiple_r2(model[0].fit_transform(X, y), y),
+        )
+        events.append([covers(result, truth), result.ci.low > 0, in_sample.ci.low > 0])
+    covered, claimed, claimed_in_sample = np.transpose(events)
+    assert_rate(covered, low=0.93)
+    assert_rate(claimed, high=0.03)
+    assert claimed_in_sample.mean() > 0.9

@@ -1,0 +1,61 @@
+"""The compiled kernels, and when they are chosen."""
+
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import sparse
+
+from skr2._data.containers import as_matrix
+from skr2._screening.scan import choose_engine
+from tests.support import regression, screen
+
+pytest.importorskip("numba")
+
+
+@pytest.mark.parametrize(
+    "layout", [np.array, np.asfortranarray, sparse.csr_array, sparse.csc_array]
+)
+@pytest.mark.parametrize("shape", [(7, 1), (8, 2056), (21, 4200), (5000, 3)])
+def test_engines_agree_at_the_edges_of_their_tiles(method, layout, shape):
+    X, y = regression(*shape)
+    targets = np.column_stack([y, y**2])
+    slow, fast = (
+        screen(layout(X), targets, method=method, engine=e) for e in ("numpy", "numba")
+    )
+    assert_allclose(fast.statistics_, slow.statistics_, rtol=1e-8, atol=1e-11)
+
+
+def test_auto_takes_numba_for_large_data_if_it_is_there(monkeypatch):
+    small, large = (as_matrix(np.broadcast_to(0.0, (1000, p))) for p in (100, 100_000))
+    assert [choose_engine("auto", X) for X in (small, large)] == ["numpy", "numba"]
+    monkeypatch.setitem(sys.modules, "numba", None)
+    assert choose_engine("auto", large) == "numpy"
+
+
+def run(script, **environment):
+    start = "import skr2, sys; X, y, _ = skr2.datasets.make_screening_study(50, 20)\n"
+    fit = "skr2.RobustMarginalScreener(engine='numba').fit(X, y)\n"
+    code = start + script.replace("FIT", fit)
+    subprocess.run(
+        [sys.executable, "-c", code], check=True, env=os.environ | environment
+    )
+
+
+def test_compilation_is_lazy_and_cached(tmp_path):
+    run("assert 'numba' not in sys.modules\nFIT", NUMBA_CACHE_DIR=str(tmp_path))
+    assert list(tmp_path.rglob("*.nbc"))
+
+
+def test_it_works_with_nowhere_to_write_a_cache():
+    run(
+        "import tempfile\n"
+        "def refuse(*args, **kwargs): raise PermissionError\n"
+        "import numba; tempfile.TemporaryFile = refuse\n"
+        "FIT"
+        "from skr2._screening.compiled import _row_major\n"
+        "assert _row_major.stats.cache_path is None"
+    )
