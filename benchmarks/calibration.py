@@ -287,7 +287,7 @@ def _prediction_trial(errors, r2, rng, method):
 
 def _cross_validation_trial(n, p, r2, k, rng):
     X = rng.normal(size=(n, p))
-    beta = np.sqrt(r2 / 5) * (np.arange(p) < 5)
+    beta = np.sqrt(r2 / min(p, 5)) * (np.arange(p) < 5)
     y = X @ beta + np.sqrt(1 - r2) * rng.normal(size=n)
     model = make_pipeline(skr2.RobustMarginalScreener(mode="k_best", k=k), Ridge(1e-6))
     true_r2 = []
@@ -311,7 +311,9 @@ def prediction(options):
     rows = []
     for design in [
         (100, 2000, 0, 20),
+        (200, 1, 0, 1),
         (200, 5, 0, 5),
+        (200, 5, 0.03, 5),
         (200, 5, 0.5, 5),
         (200, 500, 0.3, 10),
         (100, 500, 0.6, 10),

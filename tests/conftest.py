@@ -150,7 +150,9 @@ CONTAINERS = {
     "pandas mixed": lambda X, folder: _pandas(X, folder, "int8", "float32", "object"),
     "pandas nullable": lambda X, folder: _pandas(X, folder, "Int64", "Float64"),
     "pandas arrow": lambda X, folder: _pandas(X, folder, "double[pyarrow]"),
-    "pandas sparse": lambda X, folder: _pandas(X, folder, "Sparse[float64, 0]"),
+    "pandas sparse": lambda X, folder: _pandas(
+        X, folder, "Sparse[int64]", "Sparse[float64]"
+    ),
     "polars": _polars,
     "hdf5": partial(_hdf5, chunks=None),
     "hdf5 chunked": partial(_hdf5, chunks=(13, 2)),

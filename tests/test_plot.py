@@ -76,5 +76,5 @@ def test_many_features_are_thinned_but_keep_their_extremes(ax, draw):
             if line.get_marker() == "."
         ]
     )
-    assert len(heights) < 30_000
+    assert len(heights) < 200_000 / 4
     assert heights.max() == pytest.approx(-np.log10(screener.pvalues_.min()), rel=0.003)

@@ -48,4 +48,4 @@ class ArrayMatrix(Matrix):
     def band_height(self) -> int:
         # Below a few times p rows, adding up p × p results would be the main cost.
         p = self.shape[1]
-        return max(blocks.CACHE_CELLS // p, 4 * p)
+        return max(blocks.CACHE_CELLS // p // 4, p // 4, 1) * 16

@@ -3,13 +3,30 @@
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 from threadpoolctl import threadpool_limits
 
 from skr2._data.alerts import import_extra
 from skr2._data.aliases import Block
+
+
+@dataclass(frozen=True)
+class _Parcel:
+    task: Callable[[Block], Any]
+    block: Block
+
+    def open(self) -> Any:
+        return self.task(self.block)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # To another process, joblib sends a view of a memory map as a reference to
+        # the file, and gets the order of a transposed one wrong. So send the values.
+        dense = isinstance(self.block, np.ndarray)
+        return _Parcel, (self.task, np.array(self.block) if dense else self.block)
 
 
 @contextmanager
@@ -22,7 +39,7 @@ def run_in_order(
         return
     parallel = Parallel(n_jobs, prefer="threads", return_as="generator", batch_size=1)
     with threadpool_limits(limits=1, user_api="blas"):
-        results = parallel(delayed(task)(block) for task, block in jobs)
+        results = parallel(delayed(_Parcel.open)(_Parcel(*job)) for job in jobs)
         try:
             yield results
         finally:

@@ -56,8 +56,14 @@ class Scaling:
         return from_input + 8 * EPS * np.sqrt(n) * norms
 
 
+def column_dots(a: Array, b: Array) -> Array:
+    if a.flags.f_contiguous and b.flags.f_contiguous:
+        return (a.T[:, None, :] @ b.T[:, :, None]).ravel()  # BLAS, and much quicker
+    return np.einsum("ij,ij->j", a, b)
+
+
 def column_norms(columns: Array) -> Array:
-    return np.sqrt(np.einsum("ij,ij->j", columns, columns))
+    return np.sqrt(column_dots(columns, columns))
 
 
 def divide(numerator: Array | float, denominator: Array, fill: float = 0.0) -> Array:

@@ -17,10 +17,6 @@ from skr2._inference.results import R2Result
 from skr2._r2.prediction import out_of_sample_r2
 from skr2._r2.sample import read_sample
 
-# Folds share training rows, which the errors' own spread does not show. This factor
-# is a safeguard found by simulation.
-_INFLATION = float(np.sqrt(2))
-
 Split = tuple[Array, Array]
 
 
@@ -41,9 +37,9 @@ def cross_val_r2(
     """Estimate the out-of-sample R² of a whole procedure, screening included.
 
     The target is the mean true R² of the models fitted on the training folds. Errors
-    are pooled over the folds, and the standard error is widened by √2 because folds
-    share training rows: a safeguard found by simulation, not a theorem. The p-value
-    is one-sided, against R² ≤ 0. A fold that fails raises its error.
+    are pooled over the folds, and the standard error is widened by at least √2 because
+    folds share training rows: a safeguard found by simulation, not a theorem. The
+    p-value is one-sided, against R² ≤ 0. A fold that fails raises its error.
 
     Parameters
     ----------
@@ -131,7 +127,7 @@ def cross_val_r2(
         if sample.dependence.n_units < 2:
             raise ValueError("The splits must test at least two rows or clusters.")
     errors = error_norms[kept[tested]] / np.sqrt(times_tested[kept[tested]])
-    return out_of_sample_r2("Cross-validated R²", sample, errors, _INFLATION)
+    return out_of_sample_r2("Cross-validated R²", sample, errors, folds=True)
 
 
 def _no_score(estimator: Any, X: Data, y: Array) -> float:

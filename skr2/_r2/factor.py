@@ -8,11 +8,13 @@ from scipy.linalg import lapack
 
 from skr2._data.aliases import Array, Block, Index
 from skr2._data.blocks import densify
+from skr2._data.records import join
 from skr2._data.scaling import Scaling
 from skr2._r2.sample import Sample
 
 # Cross products square the condition number; below this they lose under 5 digits.
 _MAX_CONDITION = 300
+_FOLD = 16
 
 
 @dataclass(frozen=True)
@@ -29,11 +31,11 @@ class Standardiser:
 
     def __call__(self, block: Block) -> Array:
         n, p = block.shape
-        band = np.empty((n, len(self.scaling.shift)), order="F")
+        shift = self.scaling.shift
+        band = np.empty((n, len(shift)), order="F")
         band[:, 0] = 1
-        band[:, 1 : p + 1] = densify(block)
-        band[:, p + 1 :] = self.side
-        band -= self.scaling.shift
+        np.subtract(densify(block), shift[1 : p + 1], out=band[:, 1 : p + 1])
+        band[:, p + 1 :] = self.side - shift[p + 1 :]
         band *= self.scaling.factor
         if self.root_weights is not None:
             band *= self.root_weights[:, None]
@@ -54,21 +56,27 @@ class _Extent:
         )
 
 
-def _extent(side: Array, shares: Array, block: Block) -> _Extent:
+def _extent(shares: Array, block: Block) -> _Extent:
+    block = densify(block)
     n, p = block.shape
-    band = np.empty((n, 1 + p + side.shape[1]), order="F")
-    band[:, 0], band[:, 1 : p + 1], band[:, p + 1 :] = 1, densify(block), side
+    wide = block
+    if block.flags.c_contiguous and n % _FOLD == 0:
+        wide = block.reshape(-1, _FOLD * p)  # NumPy reduces long rows much faster
+    low, high = (
+        f(f(wide, 0).reshape(-1, p), 0).astype(np.float64) for f in (np.min, np.max)
+    )
     with np.errstate(invalid="ignore"):  # infinity is reported by the caller
-        return _Extent(band.min(axis=0), band.max(axis=0), shares @ band)
+        return _Extent(low, high, (shares @ block).astype(np.float64))
 
 
 def find_standardiser(sample: Sample) -> Standardiser:
     X, weights = sample.X, sample.weights
     side = np.column_stack([sample.extra, sample.y])
     shares = weights / weights.sum()
-    extent = X.fold_rows([(b, partial(_extent, side[b], shares[b])) for b in X.bands()])
-    if not np.isfinite([extent.low, extent.high]).all():
+    of_x = X.fold_rows([(band, partial(_extent, shares[band])) for band in X.bands()])
+    if not np.isfinite([of_x.low, of_x.high]).all():
         X.check_finite()
+    extent = join([_Extent(*np.ones((3, 1))), of_x, _extent(shares, side)])
     if sample.intercept:
         shift = np.clip(extent.mean, extent.low, extent.high)
         shift[0] = 0

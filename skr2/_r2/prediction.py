@@ -16,9 +16,12 @@ from skr2._r2.squares import dominant_unit, sum_of_squares
 
 
 def out_of_sample_r2(
-    quantity: str, sample: Sample, errors: Array, inflation: float = 1.0
+    quantity: str, sample: Sample, errors: Array, folds: bool = False
 ) -> R2Result:
-    """One minus the mean squared error over the variance of y."""
+    """One minus the mean squared error over the variance of y.
+
+    With `folds`, the errors come from models that were fitted on each other's rows.
+    """
     design, dependence = Design(sample), sample.dependence
     total = design.fit(design.model())[0].squares
     errors = (errors * design.scaling.factor[-1] * np.sqrt(sample.weights))[:, None]
@@ -29,9 +32,12 @@ def out_of_sample_r2(
     ratio = squares / total
 
     values = jackknife_values(np.log(np.maximum(ratio.left_out, EPS**2)))
+    centre = np.log(np.maximum(ratio.value, EPS**2))
+    variance = dependence.estimator.variances(values)
+    inflation = _fold_inflation(centre, variance, dependence.n_units) if folds else 1.0
     rule = LogUnexplained(
-        centre=np.log(np.maximum(ratio.value, EPS**2)),
-        scale=inflation * np.sqrt(dependence.estimator.variances(values)),
+        centre=centre,
+        scale=inflation * np.sqrt(variance),
         df=np.minimum(kurtosis_df(values), dependence.df),
         skew=np.sum(divide(values, column_norms(values)) ** 3, axis=0),
     )
@@ -47,6 +53,17 @@ def out_of_sample_r2(
     used = finding.rule if isinstance(finding.rule, Student) else rule
     finding = replace(finding, pvalue=used.pvalue)
     return report(quantity, sample, finding, value_range=(-np.inf, 1.0))
+
+
+def _fold_inflation(log_ratio: Array, variance: Array, n_units: int) -> float:
+    """How much wider the error is than the spread of out-of-fold errors shows.
+
+    Folds share training rows. For a linear model of pure noise that doubles the
+    variance on average, by adding 4 / n times the models' loss against the mean.
+    Either estimate can fall short, so the larger is taken.
+    """
+    shared = divide(4 * log_ratio / n_units, variance)
+    return float(np.sqrt(1 + max(shared[0], 1)))
 
 
 def prediction_r2(

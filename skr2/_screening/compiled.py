@@ -1,7 +1,8 @@
 """The power sums in a single compiled pass, for dense and compressed storage.
 
-Every kernel takes three weight rows a, b, c for each target and makes ten sums:
-x to x⁴, then a·x to a·x³, then b·x and b·x², then c·x. Both methods fit this staircase.
+Every kernel takes three weight rows a, b, c for each target, and makes the sums that
+`_SUMS` lists. The calibrated method needs only the first seven. Their number is the
+length of the tuple `wanted`, and so is known to the compiler, which drops the rest.
 """
 
 from collections.abc import Callable
@@ -16,14 +17,20 @@ from skr2._data.aliases import Array, Block
 from skr2._data.arrays import is_native, is_row_major
 from skr2._screening.sums import Sums, Weights
 
-_FIRST_SUM = (0, 4, 7, 9)
+# Each sum's weight (0 for ones, then a, b, c) and power, in the order of `_add`.
+_SUMS = [(0, 1), (0, 2), (0, 3), (1, 1), (1, 2), (2, 1), (3, 1), (0, 4), (1, 3), (2, 2)]
+_ZEROS = (0.0,) * 10
 # Row-major data is read eight rows at a time, into accumulators that stay in cache.
-_ROWS, _WIDTH = 8, 2056
+_ROWS, _WIDTH = 8, 1032
 
 
-def _kernel(function: Callable[..., Any]) -> Any:
+def kernel(function: Callable[..., Any]) -> Any:
     # Sums may be reordered, but NaN and infinity must come through them.
-    options = {"nogil": True, "fastmath": {"reassoc", "contract"}}
+    options = {
+        "nogil": True,
+        "fastmath": {"reassoc", "contract"},
+        "error_model": "numpy",
+    }
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # there is no writable place for a cache
@@ -35,37 +42,35 @@ def _add(s: Any, x: float, a: float, b: float, c: float) -> Any:
     x2 = x * x
     x3 = x2 * x
     return (
-        s[0] + x, s[1] + x2, s[2] + x3, s[3] + x2 * x2,
-        s[4] + a * x, s[5] + a * x2, s[6] + a * x3,
-        s[7] + b * x, s[8] + b * x2,
-        s[9] + c * x,
+        s[0] + x, s[1] + x2, s[2] + x3, s[3] + a * x, s[4] + a * x2, s[5] + b * x,
+        s[6] + c * x, s[7] + x2 * x2, s[8] + a * x3, s[9] + b * x2,
     )  # fmt: skip
 
 
 @numba.njit(inline="always")
-def _load(cells: Array, at: Any, step: Any) -> Any:
-    two, four, eight = step + step, step << np.uint64(2), step << np.uint64(3)
+def _load(cells: Array, at: Any, step: int) -> Any:
+    u = np.uint64  # an unsigned index needs no check for negative values
     return (
-        cells[at], cells[at + step], cells[at + two], cells[at + two + step],
-        cells[at + four], cells[at + four + step], cells[at + four + two],
-        cells[at + four + two + step], cells[at + eight], cells[at + eight + step],
+        cells[at], cells[at + u(step)], cells[at + u(2 * step)],
+        cells[at + u(3 * step)], cells[at + u(4 * step)], cells[at + u(5 * step)],
+        cells[at + u(6 * step)], cells[at + u(7 * step)], cells[at + u(8 * step)],
+        cells[at + u(9 * step)],
     )  # fmt: skip
 
 
 @numba.njit(inline="always")
-def _store(cells: Array, at: Any, step: Any, s: Any) -> None:
-    for k in range(10):
-        cells[at + np.uint64(k) * step] = s[k]
+def _store(cells: Array, at: Any, step: int, s: Any, wanted: Any) -> None:
+    for k in range(len(wanted)):
+        cells[at + np.uint64(k * step)] = s[k]
 
 
-_ZEROS = (0.0,) * 10
-
-
-@_kernel
-def _row_major(flat: Array, stride: int, shift: Array, w: Array, out: Array) -> None:
-    n, p, step = w.shape[2], len(shift), np.uint64(_WIDTH)
+@kernel
+def _row_major(
+    flat: Array, stride: int, shift: Array, w: Array, wanted: Any, out: Array
+) -> None:
+    n = w.shape[2]
     whole = n - n % _ROWS
-    for start in range(0, p, _WIDTH):
+    for start in range(0, len(shift), _WIDTH):
         centre = shift[start : start + _WIDTH]
         width = np.uint64(len(centre))
         for t in range(len(w)):
@@ -73,67 +78,74 @@ def _row_major(flat: Array, stride: int, shift: Array, w: Array, out: Array) -> 
             a, b, c = w[t, 0], w[t, 1], w[t, 2]
             for first in range(0, whole, _ROWS):
                 for j in range(width):
-                    s = _load(sums, j, step)
+                    s = _load(sums, j, _WIDTH)
                     for offset in range(_ROWS):
                         i = np.uint64(first + offset)
-                        x = (
-                            flat[i * np.uint64(stride) + np.uint64(start) + j]
-                            - centre[j]
-                        )
-                        s = _add(s, x, a[i], b[i], c[i])
-                    _store(sums, j, step, s)
+                        value = flat[i * np.uint64(stride) + np.uint64(start) + j]
+                        s = _add(s, value - centre[j], a[i], b[i], c[i])
+                    _store(sums, j, _WIDTH, s, wanted)
             for row in range(whole, n):
                 values = flat[row * stride + start :]
                 for j in range(width):
-                    x = values[j] - centre[j]
-                    _store(
-                        sums,
-                        j,
-                        step,
-                        _add(_load(sums, j, step), x, a[row], b[row], c[row]),
-                    )
-            for k in range(10):
+                    s = _load(sums, j, _WIDTH)
+                    s = _add(s, values[j] - centre[j], a[row], b[row], c[row])
+                    _store(sums, j, _WIDTH, s, wanted)
+            for k in range(len(wanted)):
                 for j in range(len(centre)):
                     out[t, k, start + j] = sums[k * _WIDTH + j]
 
 
-@_kernel
-def _column_major(flat: Array, stride: int, shift: Array, w: Array, out: Array) -> None:
-    for j in range(len(shift)):
-        column, centre = flat[j * stride :], shift[j]
+@kernel
+def _column_major(
+    flat: Array, stride: int, shift: Array, w: Array, wanted: Any, out: Array
+) -> None:
+    # Three distant columns at a time: memory delivers several streams faster than one.
+    p = len(shift)
+    third = (p + 2) // 3
+    for j0 in range(third):
+        j1, j2 = min(j0 + third, p - 1), min(j0 + 2 * third, p - 1)
+        x0, x1, x2 = flat[j0 * stride :], flat[j1 * stride :], flat[j2 * stride :]
+        m0, m1, m2 = shift[j0], shift[j1], shift[j2]
         for t in range(len(w)):
-            a, b, c, s = w[t, 0], w[t, 1], w[t, 2], _ZEROS
+            a, b, c = w[t, 0], w[t, 1], w[t, 2]
+            s0 = s1 = s2 = _ZEROS
             for i in range(len(a)):
-                s = _add(s, column[i] - centre, a[i], b[i], c[i])
-            for k in range(10):
-                out[t, k, j] = s[k]
+                s0 = _add(s0, x0[i] - m0, a[i], b[i], c[i])
+                s1 = _add(s1, x1[i] - m1, a[i], b[i], c[i])
+                s2 = _add(s2, x2[i] - m2, a[i], b[i], c[i])
+            for k in range(len(wanted)):
+                out[t, k, j0], out[t, k, j1], out[t, k, j2] = s0[k], s1[k], s2[k]
 
 
-@_kernel
-def _csr(data: Array, indices: Array, pointers: Array, w: Array, out: Array) -> None:
-    one, p = np.uint64(1), out.shape[2]
+@kernel
+def _csr(
+    data: Array, indices: Array, pointers: Array, w: Array, wanted: Any, out: Array
+) -> None:
+    size, p = len(wanted), out.shape[2]
     for t in range(len(w)):
-        sums = np.zeros(10 * p)
+        sums = np.zeros(size * p + 10)
         for i in range(len(pointers) - 1):
             a, b, c = w[t, 0, i], w[t, 1, i], w[t, 2, i]
             for cell in range(np.uint64(pointers[i]), np.uint64(pointers[i + 1])):
-                at = np.uint64(10) * np.uint64(indices[cell])
-                s = _add(_load(sums, at, one), np.float64(data[cell]), a, b, c)
-                _store(sums, at, one, s)
+                at = np.uint64(size * indices[cell])
+                s = _add(_load(sums, at, 1), np.float64(data[cell]), a, b, c)
+                _store(sums, at, 1, s, wanted)
         for j in range(p):
-            for k in range(10):
-                out[t, k, j] = sums[10 * j + k]
+            for k in range(size):
+                out[t, k, j] = sums[size * j + k]
 
 
-@_kernel
-def _csc(data: Array, indices: Array, pointers: Array, w: Array, out: Array) -> None:
+@kernel
+def _csc(
+    data: Array, indices: Array, pointers: Array, w: Array, wanted: Any, out: Array
+) -> None:
     for j in range(len(pointers) - 1):
         for t in range(len(w)):
             a, b, c, s = w[t, 0], w[t, 1], w[t, 2], _ZEROS
             for cell in range(np.uint64(pointers[j]), np.uint64(pointers[j + 1])):
                 i = np.uint64(indices[cell])
                 s = _add(s, np.float64(data[cell]), a[i], b[i], c[i])
-            for k in range(10):
+            for k in range(len(wanted)):
                 out[t, k, j] = s[k]
 
 
@@ -141,32 +153,31 @@ def fill_dense_families(
     sums: Sums, weights: Weights, block: Block, shift: Array
 ) -> None:
     """Fill in the powers from 1 up, for the family of ones and up to three others."""
-    others = [name for name in weights.dense if name != "one"]
-    n, p = block.shape
-    w = np.zeros((len(weights.rows[others[0]]), 3, n))
-    for k, name in enumerate(others):
+    names, (n, p) = weights.dense, block.shape
+    places = {
+        (name, power): _SUMS.index((weight, power))
+        for weight, name in enumerate(names)
+        for power in range(1, weights.degrees[name] + 1)
+    }
+    wanted = _ZEROS[: 7 if max(places.values()) < 7 else 10]
+    w = np.zeros((len(weights.rows[names[1]]), 3, n))
+    for k, name in enumerate(names[1:]):
         w[:, k] = weights.rows[name]
-    out = np.empty((len(w), 10, p))
+    out = np.empty((len(w), len(wanted), p))
     if sparse.issparse(block):
-        kernel = _csr if block.format == "csr" else _csc
-        parts = (block.data, block.indices, block.indptr)
-        kernel(*(_flat(_readable(part), len(part)) for part in parts), w, out)
+        parts = (_readable(part) for part in (block.data, block.indices, block.indptr))
+        run = _csr if block.format == "csr" else _csc
+        run(*(_flat(part, len(part)) for part in parts), w, wanted, out)
     else:
         block = _readable(block)
-        kernel, lines = (
+        run, lines = (
             (_row_major, block) if is_row_major(block) else (_column_major, block.T)
         )
         stride = lines.strides[0] // lines.itemsize
-        kernel(
-            _flat(lines, (len(lines) - 1) * stride + lines.shape[1]),
-            stride,
-            shift,
-            w,
-            out,
-        )
-    for name, first in zip(["one", *others], _FIRST_SUM, strict=False):
-        family = sums[name][1:]
-        family[:] = out[: family.shape[1], first : first + len(family)].swapaxes(0, 1)
+        flat = _flat(lines, (len(lines) - 1) * stride + lines.shape[1])
+        run(flat, stride, shift, w, wanted, out)
+    for (name, power), k in places.items():
+        sums[name][power] = out[: sums[name].shape[1], k]
 
 
 def _readable(array: Array) -> Array:

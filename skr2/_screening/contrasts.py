@@ -7,11 +7,10 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from skr2._data.aliases import Array
-from skr2._data.scaling import MAX_ROUNDING, Scaling, column_norms, divide
+from skr2._data.scaling import MAX_ROUNDING, Scaling, column_dots, column_norms, divide
 from skr2._data.targets import Targets
 from skr2._inference.dependence import Dependence
 from skr2._inference.leverage import adjust, span
-from skr2._screening.moments import cubes
 
 
 @dataclass(frozen=True)
@@ -147,15 +146,19 @@ class Contrasts:
 def cubes_by_level(values: Array, dependence: Dependence) -> list[Array]:
     """Σx³ over the rows and, if there are clusters, between them."""
     if dependence.units is None:
-        return [cubes(values)]
+        return [_cubes(values)]
     return [
-        cubes(values),
+        _cubes(values),
         between_cubes(dependence.unit_sums(values), dependence.units),
     ]
 
 
 def between_cubes(cluster_sums: Array, units: Array) -> Array:
-    return cubes(cluster_sums / np.sqrt(np.bincount(units))[:, None])
+    return _cubes(cluster_sums / np.sqrt(np.bincount(units))[:, None])
+
+
+def _cubes(values: Array) -> Array:
+    return column_dots(values**2, values)
 
 
 def _bell_mccaffrey(basis: Array, dependence: Dependence) -> tuple[Array, float]:

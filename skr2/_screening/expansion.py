@@ -8,13 +8,11 @@ from scipy import sparse
 from skr2._data.aliases import Array
 from skr2._data.scaling import EPS
 from skr2._screening.contrasts import Study, between_cubes
-from skr2._screening.moments import Moments, Status, skew_guard
+from skr2._screening.moments import Moments, Status, in_range, skew_guard
 from skr2._screening.sums import PowerSums, Sums, Weights
 
 # A sum that is a smaller share of its terms than this has lost too many digits.
 _CANCELLED = 1e-5
-# Fourth powers of a column stay in range if its squares sum to between these.
-_SMALLEST, _LARGEST = 1e-120, 1e120
 
 
 @dataclass(frozen=True)
@@ -26,7 +24,7 @@ class Expanded:
 
 def make_weights(study: Study) -> Weights:
     dependence, contrasts = study.dependence, study.contrasts
-    u, adjusted = contrasts.u.values.T, contrasts.adjusted.T
+    u, adjusted = contrasts.u.values.T.copy(), contrasts.adjusted.T.copy()
     ones = np.ones((1, dependence.n_rows))
     families = {"one": (ones, 3 if dependence.calibrated else 4), "u": (u, 1)}
     if dependence.units is not None:
@@ -91,8 +89,7 @@ def is_trusted(raw: PowerSums, squares: Array) -> Array:
     """Whether a column's centred sum of `squares` is in range and accurate."""
     count, _, raw_squares = raw.sums["one"][:3, 0]
     return (
-        (squares > _SMALLEST)
-        & (raw_squares < _LARGEST)
+        in_range(squares)
         & (squares > _CANCELLED * raw_squares)
         & (squares > count * (1e4 * EPS * raw.shift) ** 2)
     )

@@ -1,34 +1,96 @@
 """Columns with missing values, each tested on exactly its own complete rows."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from skr2._data.aliases import Array
+from skr2._data.blocks import CACHE_CELLS, column_tiles
 from skr2._data.records import overwrite
-from skr2._data.scaling import MAX_ROUNDING, Scaling, column_norms, divide
-from skr2._screening.contrasts import Residualised, Study
-from skr2._screening.explicit import (
-    complete_moments,
-    concentration,
-    correlate,
-    slope_unit,
-)
-from skr2._screening.moments import Moments, Status, cubes
+from skr2._data.scaling import column_dots
+from skr2._screening.contrasts import Study
+from skr2._screening.explicit import complete_moments
+from skr2._screening.moments import Moments, Status, in_range, skew_guard
+from skr2._screening.sums import Engine
 
-# Beyond these a column's rows leave the target too nearly constant, or resting too
-# much on one row, for the quick formulas.
-_MIN_SPREAD, _MAX_LEVERAGE = 1e-6, 0.99
+# A floor on 1 − h. A column whose rows come near it is done on its own.
+MIN_ROOM = 1e-3
 
 
-def incomplete_moments(study: Study, columns: Array, observed: Array) -> Moments:
-    dependence = study.dependence
-    counts = np.count_nonzero(observed, axis=0)
-    moments = Moments.untested(
-        study.targets.values.shape[1], counts, Status.TOO_FEW_ROWS
+class ObservedSums(NamedTuple):
+    """Sums over each column's observed rows, named by their terms.
+
+    There, x is the centred column, d the centred target, and w = u² / (1 − h).
+    """
+
+    mean: Array
+    xx: Array
+    xd: Array
+    dd: Array
+    xxx: Array
+    ddd: Array
+    xxxx: Array
+    # Σ w (x − θd)² if calibrated, and otherwise Σ x² (d − τx)².
+    spread: Array
+    w: Array
+    wd: Array
+    wdd: Array
+    ww: Array
+    wwdd: Array
+
+
+def observed_sums(columns: Array, y: Array, calibrated: bool) -> ObservedSums:
+    tiles = column_tiles(columns, CACHE_CELLS // 2)
+    return ObservedSums(
+        *np.hstack([_tile_sums(tile, y, calibrated) for _, tile in tiles])
     )
-    left = counts > 2
-    plain = dependence.units is None and not dependence.serial
-    if plain and not study.covariates.shape[1]:
-        left &= ~_fill_together(moments, study, columns, observed)
+
+
+def _tile_sums(tile: Array, y: Array, calibrated: bool) -> Array:
+    ones, missing = np.ones(len(y)), np.isnan(tile)
+    x, mask = tile.copy(order="K"), (~missing).astype(np.float64)
+    np.copyto(x, 0, where=missing)
+    count = ones @ mask
+    mean = ones @ x / count
+    x -= mean
+    x *= mask
+    d = np.subtract(y[:, None], y @ mask / count, out=np.empty_like(x))
+    d *= mask
+    x2, d2 = x * x, d * d
+    xx, xd, dd = ones @ x2, column_dots(x, d), ones @ d2
+    plain = [
+        mean,
+        xx,
+        xd,
+        dd,
+        column_dots(x2, x),
+        column_dots(d2, d),
+        column_dots(x2, x2),
+    ]
+
+    w = np.subtract((1 - 1 / count) * dd, d2, out=mask)
+    np.divide(d2, np.maximum(w, MIN_ROOM * dd, out=w), out=w)
+    residuals, weights = (x - xd / dd * d, w) if calibrated else (d - xd / xx * x, x2)
+    spread = column_dots(weights, np.square(residuals, out=residuals))
+    wd = np.multiply(w, d, out=d2)
+    weighted = [
+        ones @ w,
+        ones @ wd,
+        column_dots(wd, d),
+        column_dots(w, w),
+        column_dots(wd, wd),
+    ]
+    return np.array([*plain, spread, *weighted])
+
+
+def incomplete_moments(study: Study, columns: Array, engine: Engine) -> Moments:
+    observed = ~np.isnan(columns)
+    counts = np.count_nonzero(observed, axis=0)
+    moments = Moments.untested(len(study.targets.names), counts, Status.TOO_FEW_ROWS)
+    left, dependence = counts > 2, study.dependence
+    independent = dependence.units is None and not dependence.serial
+    if independent and not study.covariates.shape[1]:
+        left &= ~_fill_together(moments, study, columns, engine)
 
     by_pattern: dict[bytes, list[int]] = {}
     for j in np.flatnonzero(left).tolist():
@@ -41,73 +103,47 @@ def incomplete_moments(study: Study, columns: Array, observed: Array) -> Moments
 
 
 def _fill_together(
-    moments: Moments, study: Study, columns: Array, observed: Array
+    moments: Moments, study: Study, columns: Array, engine: Engine
 ) -> Array:
-    """With only an intercept to remove, do all columns at once. Marks those done."""
-    contrasts, dependence = study.contrasts, study.dependence
-    mask = observed.astype(np.float64)
-    counts = np.maximum(moments.n_observations, 1)
-    x = _centre_observed(columns, mask, counts)
-    done = moments.n_observations > 2
+    """With only an intercept to remove, do all the easy columns at once.
+
+    Returns a mask of those done.
+    """
+    summarise = observed_sums
+    if engine == "numba":
+        from skr2._screening.compiled_missing import observed_sums as summarise
+
+    contrasts, calibrated = study.contrasts, study.dependence.calibrated
+    n = moments.n_observations
+    easy = n > 2
     # A target that cannot be tested on all the rows cannot be on fewer.
-    targets = np.flatnonzero(contrasts.testable)
-    done &= len(targets) == len(contrasts.testable)
-    results = np.empty((4, len(targets), len(counts)))
-    for k, t in enumerate(targets):
-        y = contrasts.u.values[:, t]
-        u = y[:, None] - y @ mask / counts
-        u *= mask
-        spread = column_norms(u)
-        inverse = divide(1.0, spread)
-        u *= inverse
-        room = (1 - 1 / counts) - u * u
-        done &= (spread > _MIN_SPREAD) & (room.min(axis=0) > 1 - _MAX_LEVERAGE)
-        adjusted, df, u_cubes = u, np.full(len(counts), contrasts.df[t]), []
-        if dependence.calibrated:
-            np.maximum(room, 1 - _MAX_LEVERAGE, out=room)
-            adjusted = u / np.sqrt(room)
-            df, u_cubes = _intercept_only_df(u, adjusted, counts), [cubes(u)]
-        noise = contrasts.u.noise[t] * inverse
-        r, variance = correlate(x, u, adjusted, noise, u_cubes, dependence)
-        results[:, k] = (
-            r,
-            variance,
-            df,
-            slope_unit(x.factor, contrasts.u.factor[t] * inverse),
-        )
+    for t in np.flatnonzero(contrasts.testable):
+        with np.errstate(all="ignore"):  # what goes wrong here is not easy
+            s = summarise(columns, contrasts.u.values[:, t], calibrated)
+            r = s.xd / np.sqrt(s.xx * s.dd)
+            variance = s.spread / (s.xx if calibrated else s.xx * s.dd)
+            easy &= in_range(s.xx) & (s.xx > n * (1e-6 * s.mean) ** 2) & (s.dd > 1e-8)
+            easy &= (s.w < 0.1 / MIN_ROOM) & (r**2 < 1 - 1e-8) & (variance > 1e-12 / n)
+            if calibrated:
+                variance += skew_guard(r, [s.xxx / s.xx**1.5], [s.ddd / s.dd**1.5])
+            moments.correlation[t], moments.variance[t] = r, variance
+            moments.df[t] = _intercept_only_df(s, n)
+            moments.slope_unit[t] = np.sqrt(s.dd / s.xx) / contrasts.u.factor[t]
+            moments.concentration[:] = s.xxxx / s.xx**2
+    moments.status[:], moments.n_tests[:] = Status.OK, contrasts.n_tests
 
-    ok = done & ~x.constant
-    moments.status[done] = np.where(ok, Status.OK, Status.CONSTANT)[done]
-    if ok.any():
-        fields = moments.correlation, moments.variance, moments.df, moments.slope_unit
-        for field, result in zip(fields, results, strict=True):
-            field[:, ok] = result[:, ok]
-    moments.n_tests[ok] = contrasts.n_tests
-    moments.concentration[ok] = concentration(x, dependence)[ok]
-    return done
-
-
-def _centre_observed(columns: Array, mask: Array, counts: Array) -> Residualised:
-    low, high = (np.nan_to_num(f.reduce(columns, axis=0)) for f in (np.fmin, np.fmax))
-    scaling = Scaling.from_range(low, high, shift=low)
-    values = scaling.apply(np.fmax(columns, low))  # zero where missing
-    values -= values.sum(axis=0) / counts
-    values *= mask
-    norms = column_norms(values)
-    inverse = divide(1.0, norms)
-    values *= inverse
-    noise = np.minimum(scaling.noise(norms, counts, len(mask)) * inverse, MAX_ROUNDING)
-    return Residualised(values, scaling.factor * inverse, noise, scaling.constant)
-
-
-def _intercept_only_df(u: Array, adjusted: Array, counts: Array) -> Array:
-    """Bell and McCaffrey's df, written out for the basis [1 / √n, u]."""
-    w = adjusted * adjusted
-    wu = w * u
-    squares = column_norms(w) ** 2 * (1 - 2 / counts) - 2 * column_norms(wu) ** 2
-    gram = (
-        (w.sum(axis=0) / counts) ** 2
-        + 2 * wu.sum(axis=0) ** 2 / counts
-        + np.einsum("ij,ij->j", wu, u) ** 2
+    hard = np.flatnonzero(~easy)
+    overwrite(
+        moments, hard, Moments.untested(len(contrasts.df), n[hard], Status.TOO_FEW_ROWS)
     )
-    return np.maximum(divide(1.0, squares + gram), 1)
+    low, high = (extreme.reduce(columns[:, hard]) for extreme in (np.fmin, np.fmax))
+    constant = hard[(low == high) & (n[hard] > 2)]
+    moments.status[constant], easy[constant] = Status.CONSTANT, True
+    return easy
+
+
+def _intercept_only_df(s: ObservedSums, n: Array) -> Array:
+    """Bell and McCaffrey's df, written out for the basis [1 / √n, u]."""
+    diagonal = s.ww * (1 - 2 / n) - 2 * s.wwdd / s.dd
+    gram = (s.w / n) ** 2 + 2 * s.wd**2 / (n * s.dd) + (s.wdd / s.dd) ** 2
+    return np.maximum(1 / (diagonal + gram), 1)

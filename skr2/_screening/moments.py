@@ -68,5 +68,6 @@ def skew_guard(r: Array, x_cubes: list[Array], u_cubes: list[Array]) -> Array:
     return guard
 
 
-def cubes(values: Array) -> Array:
-    return np.einsum("...ij,...ij,...ij->...j", values, values, values)
+def in_range(squares: Array) -> Array:
+    """Whether a column with this sum of squares has fourth powers that float64 holds."""
+    return (squares > 1e-120) & (squares < 1e120)

@@ -147,7 +147,10 @@ class Scan:
 
     def _explicit(self, columns: Array, label: str) -> Moments:
         tasks = [
-            (slice(0, self.X.shape[0]), partial(_explicit, self.study, self.omit_nan))
+            (
+                slice(0, self.X.shape[0]),
+                partial(_explicit, self.study, self.engine, self.omit_nan),
+            )
         ]
         groups = self.X.whole_columns(columns, self.chunk_size)
         try:
@@ -194,15 +197,14 @@ def _expand_residuals(study: Study, squares: Array, raw: PowerSums) -> Expanded:
     return replace(expanded, doubtful=expanded.doubtful | explained)
 
 
-def _explicit(study: Study, omit_nan: bool, block: Block) -> Moments:
+def _explicit(study: Study, engine: Engine, omit_nan: bool, block: Block) -> Moments:
     parts = []
-    for _, tile in column_tiles(block):
-        columns = np.array(tile, dtype=np.float64, order="K")
-        observed = np.isfinite(columns)
-        if observed.all():
+    for _, tile in column_tiles(block, (4 if omit_nan else 1) * CACHE_CELLS):
+        columns = np.asfortranarray(tile, dtype=np.float64)
+        if np.isfinite(columns).all():
             parts.append(complete_moments(study, columns))
         elif omit_nan and not np.isinf(columns).any():
-            parts.append(incomplete_moments(study, columns, observed))
+            parts.append(incomplete_moments(study, columns, engine))
         else:
             raise _NonFinite
     return join(parts)

@@ -63,7 +63,7 @@ class RobustMarginalScreener(SelectorMixin, BaseEstimator):
         a number of Newey–West lags.
     engine : {"auto", "numpy", "numba"}, default="auto"
         What computes the sums. "auto" takes Numba for large data, if it is
-        installed. Columns with NaN, and screens with `hac`, always use NumPy.
+        installed. With `hac` there are no such sums, and NumPy does the work.
     chunk_size : int, optional
         The most columns in one block. By default it follows the storage layout.
     n_jobs : int, optional

@@ -1,21 +1,26 @@
 """Weighted sums of powers of a block's columns, which add up across blocks of rows."""
 
+import copy
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import accumulate, repeat
 from typing import Literal, TypeAlias
 
 import numpy as np
 from scipy import sparse
 
 from skr2._data.aliases import Array, Block
-from skr2._data.arrays import is_row_major
+from skr2._data.arrays import is_native, is_row_major
 from skr2._data.blocks import CACHE_CELLS, column_tiles, densify, slices
 
 Engine: TypeAlias = Literal["numpy", "numba"]
 
 # By family, the sums Σᵢ Wₘᵢ (xᵢⱼ − shiftⱼ)ᵏ, indexed [k, m, j].
 Sums: TypeAlias = dict[str, Array]
+
+# Some rows and columns of a block, and the powers of those cells from 1 up.
+_Tile: TypeAlias = tuple[slice, slice, Iterable[Block]]
 
 
 @dataclass(frozen=True)
@@ -42,16 +47,6 @@ class Weights:
         """The dense families, highest degree first."""
         names = [name for name, w in self.rows.items() if not sparse.issparse(w)]
         return sorted(names, key=lambda name: -self.degrees[name])
-
-    @cached_property
-    def by_power(self) -> list[Array]:
-        """For each power from 1, the dense rows that need it, stacked."""
-        return [
-            np.vstack(
-                [self.rows[name] for name in self.dense if self.degrees[name] > k]
-            )
-            for k in range(self.degrees["one"])
-        ]
 
 
 @dataclass(frozen=True)
@@ -91,7 +86,7 @@ def power_sums(weights: Weights, engine: Engine, block: Block) -> PowerSums:
         sums[name] = np.empty((weights.degrees[name] + 1, len(total), p))
         sums[name][0] = total[:, None]
     with np.errstate(all="ignore"):
-        shift = np.zeros(p) if sparse.issparse(block) else _median_of_three(block)
+        shift = _choose_shift(block, engine)
         if engine == "numba":
             from skr2._screening.compiled import fill_dense_families
         else:
@@ -102,10 +97,22 @@ def power_sums(weights: Weights, engine: Engine, block: Block) -> PowerSums:
     return PowerSums(shift, sums, _varies(block, shift, sums["one"][2, 0]))
 
 
-def _median_of_three(block: Array) -> Array:
-    n = len(block)
+def _choose_shift(block: Block, engine: Engine) -> Array:
+    """Each column's median of three rows; or zeros, where that saves NumPy a step.
+
+    A poor choice costs only time: the columns that it spoils are found and redone.
+    """
+    n, p = block.shape
+    if sparse.issparse(block) or (engine == "numpy" and _near_zero(block)):
+        return np.zeros(p)
     a, b, c = (block[i].astype(np.float64) for i in (0, n // 2, n - 1))
     return np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c))
+
+
+def _near_zero(block: Array) -> bool:
+    first = np.array(block[:8], dtype=np.float64, order="C")
+    low, high = first.min(axis=0), first.max(axis=0)
+    return bool((np.abs(low) <= 10 * (high - low)).all())
 
 
 def _varies(block: Block, shift: Array, squares: Array) -> Array:
@@ -126,53 +133,59 @@ def _varies(block: Block, shift: Array, squares: Array) -> Array:
 
 def _powers(block: Block, degree: int) -> Iterator[Block]:
     """The sparse block's elementwise powers, in one buffer."""
-    power = block.astype(np.float64)
-    values = power.data.copy()
-    for k in range(degree):
-        if k:
-            power.data *= values
+    power, values = copy.copy(block), block.data.astype(np.float64, copy=False)
+    spare = np.empty_like(values)
+    for data in accumulate(repeat(values, degree), partial(np.multiply, out=spare)):
+        power.data = data
         yield power
 
 
 def _fill_dense_families(
     sums: Sums, weights: Weights, block: Block, shift: Array
 ) -> None:
-    stacks = weights.by_power
+    names, degree = weights.dense, weights.degrees["one"]
+    for name in names:
+        sums[name][1:] = 0
     if sparse.issparse(block):
-        powers = _powers(block, len(stacks))
-        totals = [stack @ power for stack, power in zip(stacks, powers, strict=True)]
+        tiles: Iterable[_Tile] = [(slice(None), slice(None), _powers(block, degree))]
     else:
-        totals = _tiled_products(stacks, block, shift)
-    for k, total in enumerate(totals, start=1):
-        start = 0
-        for name in (name for name in weights.dense if weights.degrees[name] >= k):
-            stop = start + len(weights.rows[name])
-            sums[name][k], start = total[start:stop], stop
+        tiles = _cached_tiles(block, shift, degree)
+    for rows, columns, powers in tiles:
+        for k, power in enumerate(powers, start=1):
+            for name in names:
+                if weights.degrees[name] >= k:
+                    sums[name][k, :, columns] += weights.rows[name][:, rows] @ power
 
 
-def _tiled_products(stacks: list[Array], block: Array, shift: Array) -> list[Array]:
+def _cached_tiles(block: Array, shift: Array, degree: int) -> Iterator[_Tile]:
+    """Tiles of the block less its shift, small enough for their powers to stay in cache."""
     n, p = block.shape
-    if is_row_major(block):
-        order, width = "C", min(p, 1024)
+    order: Literal["C", "F"] = "C" if is_row_major(block) else "F"
+    if order == "C":
+        width = min(p, 1024)
         height = min(n, CACHE_CELLS // width)
     else:
-        order, height = "F", min(n, 4096)
+        height = min(n, 4096)
         width = min(p, CACHE_CELLS // height)
-    totals = [np.zeros((len(stack), p)) for stack in stacks]
-    buffers = np.empty((2, height * width))
+    buffers, shifted = np.empty((2, height * width)), shift.any()
+    ready = block.dtype == np.float64 and is_native(block) and not shifted
     for rows in slices(n, height):
         for columns in slices(p, width):
             tile = block[rows, columns]
-            x, power = (
+            x, spare = (
                 b[: tile.size].reshape(tile.shape, order=order) for b in buffers
             )
-            np.subtract(tile, shift[columns], out=x)
-            current = x
-            for k, (stack, total) in enumerate(zip(stacks, totals, strict=True)):
-                if k:
-                    current = np.multiply(current, x, out=power)
-                total[:, columns] += stack[:, rows] @ current
-    return totals
+            if ready:
+                x = tile
+            else:
+                np.copyto(x, tile)
+            if shifted:
+                x -= shift[columns]
+            yield (
+                rows,
+                columns,
+                accumulate(repeat(x, degree), partial(np.multiply, out=spare)),
+            )
 
 
 def _fill_sparse_families(

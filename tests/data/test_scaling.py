@@ -146,11 +146,11 @@ def test_a_tiny_balanced_column_is_not_constant(engine):
 def test_non_finite_values_are_named(analysis, value, word):
     X, y = regression()
     bad = X.copy()
-    bad[9, 1] = value
-    with pytest.raises(ValueError, match=f"{word}.* column 1"):
+    bad[9, 0] = value
+    with pytest.raises(ValueError, match=f"{word}.* column 0"):
         analysis(bad, y)
     with pytest.raises(ValueError, match=f"{word}.* y, at row 9"):
-        analysis(X, bad[:, 1])
+        analysis(X, bad[:, 0])
 
 
 @pytest.mark.parametrize("row", [0, 9, 79])

@@ -1,5 +1,5 @@
 import numpy as np
-from scipy import optimize, stats
+from scipy import stats
 
 from skr2._inference.intervals import Noncentral
 
@@ -23,10 +23,11 @@ def test_limits_are_nested_whatever_the_degrees_of_freedom():
 
 
 def test_without_a_floor_on_the_chi2_df_the_lower_limit_would_rise_with_the_level():
-    def unfloored(tail):
-        c = 0.01 * (stats.t.ppf(tail, 2) / stats.norm.ppf(tail)) ** 2
-        excess = lambda nc: stats.ncx2.sf(0.03 / c, 0.001 / c, nc) - tail  # noqa: E731
-        return c * optimize.brentq(excess, 1e-12, 10) if excess(1e-12) < 0 else 0
+    # Here f² = b, so there is no sign of an effect, on one degree of freedom.
+    def lower_limit_is_positive(tail):
+        c = (stats.t.ppf(tail, 1) / stats.norm.ppf(tail)) ** 2
+        return stats.chi2.sf(1 / c, 1 / c) < tail
 
-    assert unfloored(0.005) > unfloored(0.025) > 0
-    assert rule([3.0], [0.1], [2.0]).limits(0.005)[0] == 0
+    assert not lower_limit_is_positive(0.025)
+    assert lower_limit_is_positive(0.0005)
+    assert rule([1.0], [1.0], [1.0]).limits(0.0005)[0] == 0

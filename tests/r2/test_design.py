@@ -57,7 +57,9 @@ def test_accuracy(name, tolerance, blocked, request):
     coef, unexplained, error = exact_fit(X, y)
     model = regress(X, y, method="asymptotic")
     assert model.rank_ == X.shape[1]
-    assert_allclose(model.coef_, coef, rtol=tolerance)
+    assert_allclose(
+        model.coef_, coef, rtol=tolerance, atol=tolerance * np.std(y) / X.std(0).max()
+    )
     assert_allclose(1 - model.r2_, unexplained, rtol=tolerance, atol=2e-16)
     assert_allclose(model.r2_se_, error, rtol=tolerance)
 

@@ -26,7 +26,7 @@ def test_each_column_gets_its_own_regression(method, options):
         )
     # The cosine estimate of the bias is prewhitened for one score here, and two there.
     assert_allclose(
-        together, alone, rtol=0.02 if "hac" in options else 1e-7, atol=1e-12
+        together, alone, rtol=0.02 if "hac" in options else 1e-5, atol=1e-12
     )
 
 

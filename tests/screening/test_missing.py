@@ -91,6 +91,7 @@ def test_columns_that_cannot_be_tested(method):
     assert np.isnan(found.scores_[:5]).all()
 
 
+@pytest.mark.filterwarnings("ignore:A few rows dominate")
 def test_rows_without_a_target_or_a_covariate_are_dropped(method):
     X, y = with_holes()
     labels = np.where(y > 0, "high", "low").astype(object)
