@@ -172,7 +172,7 @@ def functions(options):
             _autoregression_trial, 0.0, 200, arch=0.3
         ),
     }
-    yield "coverage of the functions", _table("function", trials, 2000 * options.effort)
+    yield "coverage of the functions", _table("function", trials, 1000 * options.effort)
 
 
 def _cluster_trial(n_clusters, r2, rng, method):
@@ -216,7 +216,7 @@ def dependence(options):
     for name, case in _cases().items():
         if name in ("marginal_r2", "lmg_r2", "incremental_r2", "compare_r2, distinct"):
             trials[f"{name}, 30 clusters"] = partial(_clustered_case_trial, *case)
-    yield "coverage with dependence", _table("rows", trials, 2000 * options.effort)
+    yield "coverage with dependence", _table("rows", trials, 1000 * options.effort)
 
 
 def _wald_trial(p, tested, rng, method):
@@ -257,8 +257,8 @@ def tests(options):
         trials[f"screener, AR({rho}) rows, n = {n}"] = partial(
             _serial_screen_trial, rho, n
         )
-    rows = _table("test", trials, 4000 * options.effort)
-    size = f"{repeat(_white_trial, 'white', 4000 * options.effort):.3f}"
+    rows = _table("test", trials, 2000 * options.effort)
+    size = f"{repeat(_white_trial, 'white', 2000 * options.effort):.3f}"
     rows.append(
         {"test": "white_test, 3 columns, equal variances"}
         | dict.fromkeys(METHODS, size)
@@ -307,7 +307,7 @@ def prediction(options):
         ]
         for name in ERRORS
     }
-    yield "coverage of prediction_r2", _table("errors", trials, 4000 * options.effort)
+    yield "coverage of prediction_r2", _table("errors", trials, 2000 * options.effort)
     rows = []
     for design in [
         (100, 2000, 0, 20),
@@ -319,7 +319,7 @@ def prediction(options):
         (100, 500, 0.6, 10),
     ]:
         trial = partial(_cross_validation_trial, *design)
-        covered, claimed, low, high = repeat(trial, design, 1000 * options.effort)
+        covered, claimed, low, high = repeat(trial, design, 500 * options.effort)
         rows.append(
             dict(zip(("n", "columns", "R²", "kept"), design, strict=True))
             | {

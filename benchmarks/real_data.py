@@ -118,7 +118,7 @@ def _error_rates(options, targets):
         leading = np.linalg.eigh(standard @ standard.T)[1][:, :-3:-1] * np.sqrt(len(X))
         for target, draw in targets.items():
             trial = partial(_noise_trial, draw, X, leading)
-            found[name, target] = repeat(trial, (name, target), 400 * options.effort)
+            found[name, target] = repeat(trial, (name, target), 200 * options.effort)
     rows = [
         {"data": name, "noise target": target}
         | {

@@ -4,13 +4,14 @@ from skr2 import datasets, plot
 from skr2._data.alerts import InferenceWarning
 from skr2._inference.results import ConfidenceInterval, HypothesisTest, R2Result
 from skr2._inference.summary import Summary
+from skr2._r2.autoregression import autoregression_r2
 from skr2._r2.comparison import compare_r2, incremental_r2
 from skr2._r2.cross_validation import cross_val_r2
 from skr2._r2.gaussian import gaussian_r2_interval
 from skr2._r2.importance import relative_r2, total_r2
 from skr2._r2.lmg import lmg_r2
 from skr2._r2.marginal import marginal_r2
-from skr2._r2.multiple import autoregression_r2, multiple_r2, partial_r2
+from skr2._r2.multiple import multiple_r2, partial_r2
 from skr2._r2.prediction import prediction_r2
 from skr2._r2.regressor import RobustR2Regressor
 from skr2._r2.sensitivity import sensitivity_r2
@@ -32,6 +33,7 @@ __all__ = [
     "autoregression_r2",
     "compare_r2",
     "cross_val_r2",
+    "datasets",
     "gaussian_r2_interval",
     "incremental_r2",
     "lmg_r2",
@@ -39,13 +41,12 @@ __all__ = [
     "marginal_scores",
     "multiple_r2",
     "partial_r2",
+    "plot",
     "prediction_r2",
     "relative_r2",
     "sensitivity_r2",
     "total_r2",
     "vector_r2",
     "wald_test",
-    "datasets",
-    "plot",
     "white_test",
 ]

@@ -163,6 +163,9 @@ CONTAINERS = {
     "dask rows": partial(_dask, chunks=(23, -1)),
     "dask columns": partial(_dask, chunks=(-1, 3)),
     "dask both": partial(_dask, chunks=(23, 3)),
+    "dask pydata sparse": lambda X, folder: _dask(
+        X, folder, (23, 3), importorskip("sparse").COO.from_numpy
+    ),
     "dask sparse": partial(_dask, chunks=(23, 3), layout=sparse.csr_matrix),
 }
 

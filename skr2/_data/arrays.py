@@ -46,6 +46,6 @@ class ArrayMatrix(Matrix):
         return height, min(cells // height, _ROW_RUN)
 
     def band_height(self) -> int:
-        # Below a few times p rows, adding up p × p results would be the main cost.
+        # A view is free, so keep it near the cache's size, but at least 4p rows.
         p = self.shape[1]
         return max(blocks.CACHE_CELLS // p // 4, p // 4, 1) * 16

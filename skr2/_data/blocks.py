@@ -78,6 +78,8 @@ def assemble(grid: Sequence[Sequence[Block]]) -> Block:
 def spread(block: Block, columns: Array) -> Block:
     """Put the block's columns at the true places of `columns`, with zeros between."""
     shape = (block.shape[0], len(columns))
+    if hasattr(block, "to_scipy_sparse"):
+        return block.from_scipy_sparse(spread(block.to_scipy_sparse(), columns))
     if sparse.issparse(block):
         block = block.tocsr()
         indices = np.flatnonzero(columns)[block.indices]

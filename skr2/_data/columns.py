@@ -47,7 +47,7 @@ class Column:
         self.require_complete()
         if self.values.dtype.kind not in "biuf":
             raise ValueError(
-                f"Expected numbers in {self.title}, found {self.values[0]!r}. Convert "
+                f"Expected numbers in {self.title}, found '{self.values[0]}'. Convert "
                 "numbers typed as text with .astype(float); code two classes as 0, 1."
             )
         numbers = self.values.astype(np.float64, copy=False)
@@ -81,7 +81,7 @@ class Column:
         ):
             raise ValueError(
                 f"Found {len(labels)} classes in {len(codes)} rows of {self.title}, "
-                f"such as {labels[0]!r}. If these are numbers typed as text or as "
+                f"such as '{labels[0]}'. If these are numbers typed as text or as "
                 "categories, convert them with .astype(float); if they are sample "
                 "names, leave them out."
             )

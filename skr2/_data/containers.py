@@ -17,6 +17,12 @@ from skr2._data.stored import (
     is_stored_sparse,
 )
 
+_NOT_MATRICES = [
+    ("anndata", "AnnData", "adata.X or one of adata.layers"),
+    ("dask.dataframe", "DataFrame", "frame.to_dask_array(lengths=True)"),
+    ("polars", "LazyFrame", "frame.collect()"),
+]
+
 
 def as_matrix(
     X: Data,
@@ -27,11 +33,11 @@ def as_matrix(
     allow_1d: bool = False,
 ) -> Matrix:
     """Wrap `X` without reading its values. `allow_1d` takes a vector as a column."""
-    if is_from(X, "anndata", "AnnData"):
-        raise TypeError(
-            f"{name} is an AnnData object. Pass one of its matrices: adata.X or "
-            "adata.layers[...]."
-        )
+    for package, kind, remedy in _NOT_MATRICES:
+        if is_from(X, package, kind):
+            raise TypeError(f"{name} is a {package}.{kind}. Pass {remedy} instead.")
+    if hasattr(X, "to_scipy_sparse"):
+        X = X.to_scipy_sparse()
     if allow_1d and (is_from(X, "pandas", "Series") or is_from(X, "polars", "Series")):
         X = X.to_frame()
     if isinstance(X, np.matrix) or not hasattr(X, "shape"):
@@ -63,8 +69,6 @@ def as_matrix(
 
 
 def _from_sequence(X: Data, name: str) -> Array:
-    if is_from(X, "polars", "LazyFrame"):
-        raise TypeError(f"{name} is a lazy frame. Pass {name}.collect().")
     try:
         array = np.asarray(X)
     except ValueError as error:

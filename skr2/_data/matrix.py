@@ -116,7 +116,9 @@ class Matrix(ABC):
 
     def band_height(self) -> int:
         """The number of whole rows to hold, densely, at a time."""
-        return max(blocks.COPY_CELLS // self.shape[1], 1)
+        # With far fewer rows than p, adding up p × p results would be the main cost.
+        p = self.shape[1]
+        return max(blocks.COPY_CELLS // p, p // 2, 1)
 
     def bands(self) -> list[slice]:
         """Ranges of whole rows."""

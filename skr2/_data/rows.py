@@ -42,6 +42,16 @@ def read_rows(data: Data, argument: str, shape: tuple[int, ...]) -> list[Column]
     """The columns of an optional argument that must have one row a sample."""
     if data is None:
         return []
+    names = [data] if isinstance(data, str) else data
+    if (
+        isinstance(names, list)
+        and len(names) < min(shape[0], 6)
+        and {type(name) for name in names} == {str}
+    ):
+        raise ValueError(
+            f"{argument} must hold one value for each of the {shape[0]} rows, not "
+            f"column names. Pass the data itself, as in frame[{data!r}]."
+        )
     columns = read_columns(data, argument)
     if columns:
         check_length(argument, len(columns[0].values), shape)

@@ -191,7 +191,9 @@ class Difference(Rule):
 
     def _margin(self, a: Array, b: Array) -> Array:
         a, b = np.maximum(a, 0), np.maximum(b, 0)
-        return np.sqrt(np.maximum(a**2 + b**2 - 2 * self.correlation * a * b, 0))
+        combined = a**2 + b**2 - 2 * self.correlation * a * b
+        # Below either margin alone, it could shrink as the level rises.
+        return np.sqrt(np.maximum(combined, np.maximum(a, b) ** 2))
 
     def limits(self, tail: float) -> tuple[Array, Array]:
         if tail > 0.5:

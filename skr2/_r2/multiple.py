@@ -1,23 +1,22 @@
-"""The R² of a set of columns: plain, partial, or of a series on its own past."""
+"""The R² of a set of columns: plain or partial."""
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from skr2._data.aliases import Array, Data, Hac, Method
-from skr2._data.columns import read_columns
-from skr2._data.options import check_integer
+from skr2._data.aliases import Data, Hac, Method
 from skr2._inference.results import R2Result
 from skr2._r2.design import Design, Fit
 from skr2._r2.report import measure_share, report
 from skr2._r2.sample import Sample, read_sample
-from skr2._r2.shares import explained
+from skr2._r2.shares import Share, explained
 from skr2._r2.significance import added_columns_test, require_residual
 
 
-def report_explained(quantity: str, design: Design, base: Fit, full: Fit) -> R2Result:
+def report_explained(
+    quantity: str, design: Design, base: Fit, full: Fit, share: Share | None = None
+) -> R2Result:
     """The share of what `base` leaves that `full` explains, with its test."""
     dependence = design.sample.dependence
-    share = explained(full.over(base), dependence)
+    share = share or explained(full.over(base), dependence)
     pvalue = np.array([added_columns_test(design, base, full, share).pvalue])
     return report(quantity, design.sample, measure_share(share, dependence, pvalue))
 
@@ -135,62 +134,3 @@ def partial_r2(
         sample_weight=sample_weight,
     )
     return sample_r2("Partial R²", sample)
-
-
-def autoregression_r2(
-    series: Data,
-    lags: int,
-    *,
-    confidence_level: float = 0.95,
-    method: Method = "calibrated",
-    hac: Hac = "auto",
-) -> R2Result:
-    """Estimate the R² of a stationary series on its own past.
-
-    Parameters
-    ----------
-    series : array-like of shape (n_samples,)
-        Evenly spaced values, in time order.
-    lags : int
-        The predictors are the previous 1 to `lags` values.
-    confidence_level, method
-        As for `multiple_r2`.
-    hac : "auto" or int, default="auto"
-        How to allow for the serial dependence of the rows.
-
-    Returns
-    -------
-    R2Result
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from scipy.signal import lfilter
-    >>> from skr2 import autoregression_r2
-    >>> noise = np.random.default_rng(0).normal(size=1000)
-    >>> low, high = autoregression_r2(lfilter([1], [1, -0.5], noise), lags=1).ci
-    >>> low < 0.5**2 < high
-    True
-    """
-    values = _read_series(series)
-    lags = check_integer("lags", lags, 1)
-    if len(values) < lags + 2:
-        raise ValueError(
-            f"series has n_samples={len(values)}; {lags} lags need {lags + 2}."
-        )
-    windows = sliding_window_view(values, lags + 1)
-    sample = read_sample(
-        windows[:, :-1],
-        windows[:, -1],
-        confidence_level=confidence_level,
-        method=method,
-        hac=hac,
-    )
-    return sample_r2(f"R² of an autoregression of order {lags}", sample)
-
-
-def _read_series(series: Data) -> Array:
-    columns = read_columns(series, "series")
-    if len(columns) != 1:
-        raise ValueError(f"series must be one column; got {len(columns)}.")
-    return columns[0].numbers()

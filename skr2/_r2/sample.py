@@ -49,6 +49,11 @@ class Sample:
         by_name = {name: j for j, name in enumerate(self.X.column_names())}
         found = []
         for key in keys:
+            if is_integer(key) and by_name.get(str(key), key) != key:
+                raise ValueError(
+                    f"{argument} holds {key}, which is the label of one column of X "
+                    f"and could be the position of another. For the label, pass '{key}'."
+                )
             if is_integer(key) and -p <= key < p:
                 found.append(key % p)
             elif isinstance(key, str) and key in by_name:

@@ -59,7 +59,7 @@ def test_ordinary_data_raises_none(analysis, method):
     [
         ("numba", "fast", lambda: screen(X, Y, engine="numba")),
         ("tqdm.auto", "progress", lambda: screen(X, Y, verbose=1)),
-        ("pandas", "pandas", lambda: regress(X, Y).summary().to_frame()),
+        ("pandas", "pandas", regress(X, Y).summary().to_frame),
         ("matplotlib.pyplot", "plot", lambda: plot.qq(screen(X, Y))),
     ],
 )

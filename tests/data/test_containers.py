@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 import skr2
-from tests.support import cluster_labels, numbers, quiet, regress, regression, screen
+from tests.support import cluster_labels, numbers, regress, regression, screen
 
 pytestmark = pytest.mark.filterwarnings("ignore:The estimate's bias")
 
@@ -20,7 +20,7 @@ def target(X):
 
 def dense(data):
     data = data.compute() if hasattr(data, "compute") else data
-    return np.asarray(data.toarray() if sparse.issparse(data) else data, dtype=float)
+    return np.asarray(data.todense() if hasattr(data, "todense") else data, dtype=float)
 
 
 def test_screener(container, method, engine):
@@ -186,5 +186,5 @@ def test_unusable_matrices(X, message, fit):
 
 def test_anndata_itself_points_to_its_matrix():
     X, y = regression()
-    with quiet(), pytest.raises(TypeError, match=r"adata\.X"):
+    with pytest.raises(TypeError, match=r"adata\.X"):
         screen(pytest.importorskip("anndata").AnnData(X), y)

@@ -181,3 +181,9 @@ def test_unusable_covariates(fit, method):
     ]:
         with pytest.raises(ValueError, match=message):
             fit(X, y, covariates, method)
+
+
+def test_column_names_in_place_of_data():
+    for options in [{"clusters": "donor"}, {"covariates": ["age", "sex"]}]:
+        with pytest.raises(ValueError, match="not column names"):
+            screen(*regression(), **options)

@@ -25,7 +25,7 @@ CLUSTERS = cluster_labels(120, 30)
 
 @pytest.mark.parametrize("layout", [np.array, np.ndarray.tolist, sparse.coo_matrix])
 def test_it_is_prediction_r2_of_pooled_folds_widened(method, layout):
-    found = cross_val_r2(RobustR2Regressor(), layout(X), Y, method=method, n_jobs=None)
+    found = cross_val_r2(RobustR2Regressor(), layout(X), Y, method=method)
     pooled = skr2.prediction_r2(
         Y, cross_val_predict(RobustR2Regressor(), X, Y), method=method
     )
@@ -35,6 +35,7 @@ def test_it_is_prediction_r2_of_pooled_folds_widened(method, layout):
     )
 
 
+@pytest.mark.filterwarnings("ignore:The groups parameter is ignored")
 def test_clusters_stay_in_one_fold():
     for cv, splitter in [(4, GroupKFold(4)), (LeaveOneGroupOut(), LeaveOneGroupOut())]:
         predicted = cross_val_predict(Ridge(), X, Y, cv=splitter, groups=CLUSTERS)

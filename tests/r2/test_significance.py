@@ -7,6 +7,7 @@ import skr2
 from tests.support import numbers, regression
 
 
+@pytest.mark.filterwarnings("ignore:The design matrix is rank-deficient")
 @pytest.mark.parametrize("dummies", [False, True])
 def test_white_equals_statsmodels(dummies):
     sm = pytest.importorskip("statsmodels.api")
@@ -55,3 +56,11 @@ def test_hypotheses_that_cannot_be_tested():
             *regression(80, 12), method="asymptotic", clusters=np.arange(80) % 10
         )
     assert np.isnan(test.pvalue)
+
+
+def test_an_integer_that_is_both_a_label_and_a_position():
+    X, y = regression()
+    frame = pytest.importorskip("pandas").DataFrame(X, columns=[1, 2, 3, 4])
+    with pytest.raises(ValueError, match="pass '1'"):
+        skr2.wald_test(frame, y, [1])
+    assert skr2.wald_test(frame, y, ["1"]) == skr2.wald_test(X, y, [0])

@@ -16,9 +16,9 @@ def test_autoregression_is_a_regression_on_the_lags(method):
     expected = skr2.multiple_r2(
         np.column_stack([s[1:-1], s[:-2]]), s[2:], hac="auto", method=method
     )
-    assert_allclose(
-        numbers(skr2.autoregression_r2(s, 2, method=method)), numbers(expected)
-    )
+    found = numbers(skr2.autoregression_r2(s, 2, method=method))
+    same = [0, 1, 4] if method == "calibrated" else [0, 1, 2, 3, 4]
+    assert_allclose(found[same], numbers(expected)[same])
 
 
 def test_autoregression_covers():
@@ -41,3 +41,13 @@ def test_autoregression_covers():
 def test_bad_series(values, lags, message):
     with pytest.raises(ValueError, match=message):
         skr2.autoregression_r2(values, lags)
+
+
+def test_the_corrected_estimate_allows_for_persistence():
+    noise = np.random.default_rng(0).normal(size=(400, 250))
+    results = [
+        skr2.autoregression_r2(s[50:], 1) for s in lfilter([1], [1, -0.65], noise)
+    ]
+    errors = np.array([(r.estimate, r.corrected) for r in results]) - 0.65**2
+    raw, corrected = errors.mean(axis=0) / errors.std(axis=0) * 20  # in standard errors
+    assert raw < -3 < corrected < 3

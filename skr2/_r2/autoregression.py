@@ -1,0 +1,98 @@
+"""The R² of a series on its own past."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft
+
+from skr2._data.aliases import Array, Data, Hac, Method
+from skr2._data.columns import read_columns
+from skr2._data.options import check_integer
+from skr2._inference.results import R2Result
+from skr2._r2.coefficients import solve
+from skr2._r2.design import Design
+from skr2._r2.multiple import report_explained
+from skr2._r2.sample import read_sample
+from skr2._r2.shares import explained
+
+
+def autoregression_r2(
+    series: Data,
+    lags: int,
+    *,
+    confidence_level: float = 0.95,
+    method: Method = "calibrated",
+    hac: Hac = "auto",
+) -> R2Result:
+    """Estimate the R² of a stationary series on its own past.
+
+    Parameters
+    ----------
+    series : array-like of shape (n_samples,)
+        Evenly spaced values, in time order.
+    lags : int
+        The predictors are the previous 1 to `lags` values.
+    confidence_level, method
+        As for `multiple_r2`.
+    hac : "auto" or int, default="auto"
+        How to allow for the serial dependence of the rows.
+
+    Returns
+    -------
+    R2Result
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from scipy.signal import lfilter
+    >>> from skr2 import autoregression_r2
+    >>> noise = np.random.default_rng(0).normal(size=1000)
+    >>> low, high = autoregression_r2(lfilter([1], [1, -0.5], noise), lags=1).ci
+    >>> low < 0.5**2 < high
+    True
+    """
+    values = _read_series(series)
+    lags = check_integer("lags", lags, 1)
+    if len(values) < lags + 2:
+        raise ValueError(
+            f"series has n_samples={len(values)}; {lags} lags need {lags + 2}."
+        )
+    windows = sliding_window_view(values, lags + 1)
+    sample = read_sample(
+        windows[:, :-1],
+        windows[:, -1],
+        confidence_level=confidence_level,
+        method=method,
+        hac=hac,
+    )
+    design = Design(sample)
+    total, full = design.fit(
+        design.model(), design.model(design.x_columns), scores=True
+    )
+    share = explained(full.over(total), sample.dependence)
+    shortfall = _shortfall(solve(design, full).values[:0:-1], len(windows))
+    # 1 + f² falls short by that fraction; near R² = 0 it is noise, so it is damped.
+    gain = share.rule.gain * (1 + shortfall / np.maximum(share.value, 0.1))
+    share = replace(share, rule=replace(share.rule, gain=gain))
+    quantity = f"R² of an autoregression of order {lags}"
+    return report_explained(quantity, design, total, full, share)
+
+
+def _shortfall(coefficients: Array, n: int) -> float:
+    """The downward bias in the log of the series' variance, beyond that of noise.
+
+    It is (Σρₖ + Σρₖ² − 2) / n, over all lags of the fitted model: the first sum from
+    removing the mean, and the second from taking the logarithm.
+    """
+    response = np.abs(fft.fft(np.append(1, -coefficients), 2 * (n + len(coefficients))))
+    spectrum = 1 / np.maximum(response, 1 / n) ** 2
+    spectrum /= spectrum.mean()
+    return float(np.clip((spectrum[0] + np.mean(spectrum**2) - 2) / n, 0, 0.5))
+
+
+def _read_series(series: Data) -> Array:
+    columns = read_columns(series, "series")
+    if len(columns) != 1:
+        raise ValueError(f"series must be one column; got {len(columns)}.")
+    return columns[0].numbers()
