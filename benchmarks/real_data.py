@@ -114,7 +114,9 @@ def _noise_trial(draw, X, leading, rng):
 def _error_rates(options, targets):
     found = {}
     for name, (X, _) in load(options.data).items():
-        standard = (X - X.mean(axis=0)) / X.std(axis=0)
+        # By the range first: some HSMM genes are so small that their squares are 0.
+        standard = (X - X.mean(axis=0)) / np.ptp(X, axis=0)
+        standard /= standard.std(axis=0)
         leading = np.linalg.eigh(standard @ standard.T)[1][:, :-3:-1] * np.sqrt(len(X))
         for target, draw in targets.items():
             trial = partial(_noise_trial, draw, X, leading)

@@ -238,7 +238,7 @@ def regression(options):
 
 
 def _lmg_estimate(X, y):
-    """The shares alone, by the same algorithm: no gradient, and no pass for the rows."""
+    """The shares alone, by the same algorithm: no gradient, no pass for the rows."""
     design = Design(read_sample(X, y, method="calibrated"))
     columns = design.triangle[1:, 1:]
     subsets = weighted_subsets(columns, [1] * X.shape[1], 1e-12)

@@ -58,6 +58,7 @@ def test_pages(page):
         ("what_drives_it", "LMG shares"),
     ],
 )
+@pytest.mark.filterwarnings("error::UserWarning")
 def test_examples(script, printed, capsys):
     runpy.run_path(str(ROOT / "docs" / "examples" / f"{script}.py"))
     assert printed in capsys.readouterr().out

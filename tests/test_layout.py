@@ -23,5 +23,6 @@ def test_imports_point_down(layer):
 
 
 def test_importing_loads_no_extra():
-    check = "import sys, skr2; sys.exit(bool({'numba', 'dask', 'matplotlib', 'tqdm'} & set(sys.modules)))"
+    extras = {"numba", "dask", "matplotlib", "tqdm"}
+    check = f"import sys, skr2; sys.exit(bool({extras} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", check]).returncode == 0

@@ -11,7 +11,7 @@ from skr2 import RobustMarginalScreener
 # 90 donors give 4 samples each, in 3 batches. Only 25 of 2,000 genes mark the disease.
 rng = np.random.default_rng(0)
 donor = np.repeat(np.arange(90), 4)
-sick, batch = donor % 2, donor % 3
+sick, batch = rng.permutation(np.arange(90) % 2)[donor], donor % 3
 log_mean = rng.normal(0, 0.4, (90, 2000))[donor] + rng.normal(0, 0.3, (3, 2000))[batch]
 log_mean[:, :25] += 0.6 * sick[:, None]
 X = np.log1p(rng.poisson(np.exp(log_mean)))

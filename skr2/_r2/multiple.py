@@ -28,7 +28,7 @@ def sample_r2(quantity: str, sample: Sample) -> R2Result:
     require_residual(design, base)
     full = design.model(design.extra_columns, design.x_columns)
     fits = design.fit(base, full, scores=not sample.dependence.calibrated)
-    return report_explained(quantity, design, *fits)
+    return report_explained(quantity, design, fits[0], fits[1])
 
 
 def multiple_r2(

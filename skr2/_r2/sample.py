@@ -52,7 +52,8 @@ class Sample:
             if is_integer(key) and by_name.get(str(key), key) != key:
                 raise ValueError(
                     f"{argument} holds {key}, which is the label of one column of X "
-                    f"and could be the position of another. For the label, pass '{key}'."
+                    f"and could be the position of another. For the label, "
+                    f"pass '{key}'."
                 )
             if is_integer(key) and -p <= key < p:
                 found.append(key % p)

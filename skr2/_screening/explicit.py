@@ -20,7 +20,7 @@ def complete_moments(study: Study, columns: Array) -> Moments:
     moments.status[x.factor == 0] = Status.EXPLAINED_BY_COVARIATES
     moments.status[x.constant] = Status.CONSTANT
     ok = moments.status == Status.OK
-    for t in np.flatnonzero(contrasts.testable):
+    for t in np.flatnonzero(contrasts.testable).tolist():
         r, variance = _correlate(study, x, t)
         moments.correlation[t, ok], moments.variance[t, ok] = r[ok], variance[ok]
         moments.df[t, ok] = contrasts.df[t]

@@ -69,5 +69,5 @@ def skew_guard(r: Array, x_cubes: list[Array], u_cubes: list[Array]) -> Array:
 
 
 def in_range(squares: Array) -> Array:
-    """Whether a column with this sum of squares has fourth powers that float64 holds."""
+    """Whether float64 holds the fourth powers of a column with these squares."""
     return (squares > 1e-120) & (squares < 1e120)

@@ -158,7 +158,7 @@ def _fill_dense_families(
 
 
 def _cached_tiles(block: Array, shift: Array, degree: int) -> Iterator[_Tile]:
-    """Tiles of the block less its shift, small enough for their powers to stay in cache."""
+    """Tiles of the block less its shift, whose powers stay in cache."""
     n, p = block.shape
     order: Literal["C", "F"] = "C" if is_row_major(block) else "F"
     if order == "C":
