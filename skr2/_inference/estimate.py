@@ -36,6 +36,14 @@ class Estimate:
             divide(self.left_out, other.left_out, fill=1.0),
         )
 
+    def where(self, keep: Array, other: "Estimate") -> "Estimate":
+        """These quantities where `keep` is true, and those of `other` elsewhere."""
+        return Estimate(
+            np.where(keep, self.value, other.value),
+            np.where(keep, self.influence, other.influence),
+            np.where(keep, self.left_out, other.left_out),
+        )
+
     def complement(self) -> "Estimate":
         return Estimate(1 - self.value, -self.influence, 1 - self.left_out)
 

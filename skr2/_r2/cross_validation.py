@@ -86,9 +86,8 @@ def cross_val_r2(
         raise ValueError(f"X has n_samples={n}; at least 2 are needed.")
     rows.require_target(y)
     target = rows.read_vector(y, "y", getattr(X, "shape", (n,))).numbers()
-    rows.check_alignment(
-        X=X, y=y, clusters=clusters, sample_weight=sample_weight, **(params or {})
-    )
+    rows.check_alignment(X=X, y=y, clusters=clusters, sample_weight=sample_weight)
+    rows.check_alignment(**{"X": X, "y": y, **(params or {})})
     # X may hold anything that the estimator understands, so y stands in for it.
     sample = read_sample(
         target,

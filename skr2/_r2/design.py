@@ -160,23 +160,22 @@ class _Part:
     scores: Any
     blind: Array
 
+    def __add__(self, other: "_Part") -> "_Part":
+        return _Part(
+            self.residuals + other.residuals,
+            self.half + other.half,
+            self.noise + other.noise,
+            self.scores + other.scores,
+            self.blind + other.blind,
+        )
+
 
 @dataclass(frozen=True)
 class _Parts:
     parts: list[_Part]
 
     def __add__(self, other: "_Parts") -> "_Parts":
-        return _Parts(
-            [
-                _Part(
-                    *(
-                        x + y
-                        for x, y in zip(vars(a).values(), vars(b).values(), strict=True)
-                    )
-                )
-                for a, b in zip(self.parts, other.parts, strict=True)
-            ]
-        )
+        return _Parts([a + b for a, b in zip(self.parts, other.parts, strict=True)])
 
 
 def _project(
@@ -187,28 +186,29 @@ def _project(
     block: Block,
 ) -> _Parts:
     band = standardise(block)
-    parts = []
-    for model in models:
-        q = (model.transform.T @ band.T).T
-        residuals = (band[:, -1] - q @ model.coordinates) * (model.rss > 0)
-        adjusted = adjust(q, residuals, dependence.units)
+    return _Parts(
+        [_project_one(band, m, dependence, scores and m is models[-1]) for m in models]
+    )
 
-        def digest(errors: Array, q: Array = q) -> Any:
-            return dependence.estimator.digest(
-                dependence.unit_sums(q * errors[:, None])
-            )
 
-        errors = adjusted.full if dependence.calibrated else residuals
-        parts.append(
-            _Part(
-                [residuals],
-                [adjusted.half],
-                digest(adjusted.half),
-                digest(errors) if scores and model is models[-1] else [],
-                adjusted.blind,
-            )
-        )
-    return _Parts(parts)
+def _project_one(
+    band: Array, model: Model, dependence: Dependence, scores: bool
+) -> _Part:
+    q = (model.transform.T @ band.T).T  # column-major, as the band is
+    residuals = (band[:, -1] - q @ model.coordinates) * (model.rss > 0)
+    adjusted = adjust(q, residuals, dependence.units)
+
+    def digest(errors: Array) -> Any:
+        return dependence.estimator.digest(dependence.unit_sums(q * errors[:, None]))
+
+    errors = adjusted.full if dependence.calibrated else residuals
+    return _Part(
+        [residuals],
+        [adjusted.half],
+        digest(adjusted.half),
+        digest(errors) if scores else [],
+        adjusted.blind,
+    )
 
 
 def _apply(

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from skr2._data.aliases import Array
+from skr2._data.records import join
 from skr2._data.scaling import MAX_ROUNDING, Scaling, column_norms, divide
 from skr2._inference.dependence import Dependence
-from skr2._inference.estimate import Estimate
 from skr2._inference.leverage import adjust
 from skr2._r2.squares import Nested, dominant_unit, sum_of_squares
 
@@ -92,14 +92,9 @@ def fit_simple(
     spare = max(len(y) - 2, 1)
     overfit = dependence.as_calibrated().variances(corrected_scores)
     overfit += adjusted.blind[:, 1, 1] * squares.value / spare
-    total = _repeat(total, len(r))
+    total = join([total] * len(r))
     # A constant column explains nothing, not even by rounding.
-    squares = Estimate(
-        *(
-            np.where(varies, a, b)
-            for a, b in zip(vars(squares).values(), vars(total).values(), strict=True)
-        )
-    )
+    squares = squares.where(varies, total)
     nested = Nested(total, squares, np.ones(len(r), int), 1 + varies, overfit)
     return Simple(nested, r, np.where(left_out_r < 0, -1, 1), scores)
 
@@ -109,9 +104,3 @@ def _regress(x: UnitColumns, u: UnitColumns) -> tuple[Array, Array]:
     residuals = u.values - r * x.values
     inexact = column_norms(residuals) > np.minimum(x.noise + u.noise, MAX_ROUNDING)
     return r, residuals * inexact
-
-
-def _repeat(estimate: Estimate, k: int) -> Estimate:
-    return Estimate(
-        *(np.broadcast_to(a, (*a.shape[:-1], k)) for a in vars(estimate).values())
-    )

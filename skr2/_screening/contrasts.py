@@ -48,7 +48,8 @@ class Adjustment:
         )
         coarseness = np.column_stack([np.zeros(len(kept)), noise[kept, None] * inverse])
         # Nearly collinear covariates leave their basis a little off centre.
-        return cls(np.linalg.qr(np.hstack([ones, basis]))[0], coarseness)
+        basis, signs = np.linalg.qr(np.hstack([ones, basis]))
+        return cls(basis * np.sign(signs.diagonal()), coarseness)
 
     @property
     def rank(self) -> int:

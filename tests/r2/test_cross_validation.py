@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import sparse
+from scipy import sparse, stats
 from sklearn import config_context
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.kernel_ridge import KernelRidge
@@ -17,6 +17,8 @@ from sklearn.pipeline import make_pipeline
 
 import skr2
 from skr2 import RobustMarginalScreener, RobustR2Regressor, cross_val_r2
+from skr2._r2.prediction import out_of_sample_r2
+from skr2._r2.sample import read_sample
 from tests.support import assert_rate, cluster_labels, covers, numbers, regression
 
 X, Y = regression(120)
@@ -119,3 +121,35 @@ def test_screening_pure_noise_claims_no_signal():
     assert_rate(covered, low=0.93)
     assert_rate(claimed, high=0.03)
     assert claimed_in_sample.mean() > 0.9
+
+
+def test_the_same_rows_may_weigh_the_fit_and_the_errors():
+    given = {"sample_weight": np.arange(120) % 5, "clusters": CLUSTERS}
+    found = cross_val_r2(RobustR2Regressor(), X, Y, params=given, **given)
+    predicted = cross_val_predict(
+        RobustR2Regressor(), X, Y, groups=CLUSTERS, cv=GroupKFold(), params=given
+    )
+    assert found.estimate == pytest.approx(
+        skr2.prediction_r2(Y, predicted, **given).estimate
+    )
+
+
+def test_few_noise_columns_where_a_factor_of_root_two_falls_short():
+    rng, events = np.random.default_rng(0), []
+    for _ in range(1500):
+        X, y = rng.normal(size=(200, 6)), rng.normal(size=200)
+        X[:, 0] = 1
+        predicted, truth = np.empty(200), 0
+        for train, test in KFold().split(X):
+            coef = np.linalg.lstsq(X[train], y[train], rcond=None)[0]
+            predicted[test], truth = X[test] @ coef, truth - coef @ coef / 5
+        sample = read_sample(y, y, method="calibrated")
+        plain, ours = (
+            out_of_sample_r2("", sample, y - predicted, f) for f in (False, True)
+        )
+        miss = abs(np.log((1 - plain.estimate) / (1 - truth)))
+        margin = 2 * np.sqrt(2) * plain.standard_error / (1 - plain.estimate)
+        events.append([miss <= margin, covers(ours, truth)])
+    root_two, widened = np.transpose(events)
+    assert stats.binomtest(root_two.sum(), 1500, 0.95, "less").pvalue < 0.001
+    assert_rate(widened, low=0.95)
