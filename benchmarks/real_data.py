@@ -51,7 +51,9 @@ def pvalues(X, y, **per_row):
     """The p-values of each tool. The F test cannot take covariates or clusters."""
     screeners = (skr2.RobustMarginalScreener(method=method) for method in METHODS)
     ours = [screener.fit(X, y, **per_row).pvalues_ for screener in screeners]
-    return [*ours, (f_classif if y.dtype.kind == "U" else f_regression)(X, y)[1]]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # genes whose squares underflow look constant
+        return [*ours, (f_classif if y.dtype.kind == "U" else f_regression)(X, y)[1]]
 
 
 def _discoveries(p):

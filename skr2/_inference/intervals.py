@@ -153,7 +153,8 @@ class Noncentral(Rule):
         x, df = divide(self.signal, c), np.maximum(divide(self.bias, c), 1e-6)
         low = noncentrality(x, np.maximum(df, _MIN_CHI2_DF), 1 - tail)
         # Raising x to the central median keeps the interval from being [0, 0].
-        high = noncentrality(np.maximum(x, special.chdtri(df, 0.5)), df, tail)
+        median = np.maximum(special.chdtri(df, 0.5), 1e-12)  # it underflows near df 0
+        high = noncentrality(np.maximum(x, median), df, tail)
         return (
             np.where(c > 0, self._share(low * c), self.centre),
             np.where(c > 0, self._share(high * c), self.centre),
@@ -224,5 +225,5 @@ class Portion(Rule):
         rest_low, rest_high = self.rest.limits(tail)
         return (
             divide(part_low, part_low + rest_high, fill=1.0),
-            divide(part_high, part_high + rest_low),
+            divide(part_high, part_high + rest_low, fill=1.0),
         )

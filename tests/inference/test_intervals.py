@@ -12,7 +12,7 @@ def rule(signal, chi2_df, df):
 
 def test_limits_are_nested_whatever_the_degrees_of_freedom():
     everywhere = rule(
-        np.geomspace(1e-3, 1e3, 25), [0.01, 0.3, 1, 3, 30], [1.0, 2, 5, 100]
+        [0, *np.geomspace(1e-3, 1e3, 25)], [0, 0.01, 0.3, 1, 3, 30], [1.0, 2, 5, 100]
     )
     low, high = np.transpose(
         [everywhere.limits(tail) for tail in np.geomspace(0.45, 1e-4, 30)], (1, 0, 2)
