@@ -268,7 +268,8 @@ class RobustMarginalScreener(SelectorMixin, BaseEstimator):
 
     def _returns_frame(self, X: Data) -> bool:
         # The choice of set_output is not public, but it shows on a single row.
-        return hasattr(super().transform(X.iloc[:1].notna()), "iloc")
+        row = type(X)(np.zeros((1, X.shape[1])), columns=X.columns)
+        return hasattr(super().transform(row), "iloc")
 
     def inverse_transform(self, X: Data) -> Data:
         """Put the selected features back in their places, with zeros elsewhere.

@@ -97,6 +97,7 @@ def test_functions(container):
         )
 
 
+@pytest.mark.filterwarnings("ignore:Concatenating sparse arrays")  # in the snapshot
 def test_input_is_not_modified(container, engine):
     X, held = container
 
