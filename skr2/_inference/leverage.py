@@ -38,19 +38,22 @@ class Adjusted:
     # The sum of q qᵗ over directions q of the basis that a single unit determines.
     # Their residuals are zero whatever the noise, so they tell nothing of it.
     blind: Array
+    # The diagonal of H, when every row is its own unit.
+    leverage: Array | None = None
 
 
 def adjust(basis: Array, residuals: Array, units: Array | None) -> Adjusted:
     """Undo the leverage in `residuals` (..., n), given an orthonormal (..., n, k)."""
     if units is None:
-        room = 1 - np.einsum("...k,...k->...", basis, basis)
-        inverse = _inverse(room)
-        lone = (inverse == 0).reshape(-1, room.shape[-1]).any(axis=0)
+        leverage = np.einsum("...k,...k->...", basis, basis)
+        inverse = _inverse(1 - leverage)
+        lone = (inverse == 0).reshape(-1, leverage.shape[-1]).any(axis=0)
         blind = basis[..., lone, :] * (inverse[..., lone, None] == 0)
         return Adjusted(
             residuals * np.sqrt(inverse),
             residuals * inverse,
             blind.swapaxes(-1, -2) @ blind,
+            leverage,
         )
 
     half, full = residuals.copy(), residuals.copy()

@@ -45,7 +45,8 @@ class Model:
 class Fit:
     model: Model
     squares: Estimate
-    # The covariance of Qᵗy from leverage-corrected (HC2) residuals.
+    # The covariance of Qᵗy from leverage-corrected (HC2) residuals. If only two models
+    # were fitted, a multiple of I with the same trace beyond the first may stand in.
     noise: Array
     # For the coefficients: a digest of the scores, and what they are blind to.
     scores: Any
@@ -185,30 +186,27 @@ def _project(
     dependence: Dependence,
     block: Block,
 ) -> _Parts:
-    band = standardise(block)
-    return _Parts(
-        [_project_one(band, m, dependence, scores and m is models[-1]) for m in models]
-    )
+    band, parts = standardise(block), []
+    first_leverage = None
 
-
-def _project_one(
-    band: Array, model: Model, dependence: Dependence, scores: bool
-) -> _Part:
-    q = (model.transform.T @ band.T).T  # column-major, as the band is
-    residuals = (band[:, -1] - q @ model.coordinates) * (model.rss > 0)
-    adjusted = adjust(q, residuals, dependence.units)
-
-    def digest(errors: Array) -> Any:
+    def digest(q: Array, errors: Array) -> Any:
         return dependence.estimator.digest(dependence.unit_sums(q * errors[:, None]))
 
-    errors = adjusted.full if dependence.calibrated else residuals
-    return _Part(
-        [residuals],
-        [adjusted.half],
-        digest(adjusted.half),
-        digest(errors) if scores else [],
-        adjusted.blind,
-    )
+    for model in models:
+        q = (model.transform.T @ band.T).T  # column-major, for quick row scaling
+        residuals = (band[:, -1] - q @ model.coordinates) * (model.rss > 0)
+        adjusted = adjust(q, residuals, dependence.units)
+        if first_leverage is None:
+            noise = digest(q, adjusted.half)
+        else:
+            total = adjusted.half**2 @ (adjusted.leverage - first_leverage)
+            noise = np.eye(model.rank) * total / max(model.rank - models[0].rank, 1)
+        if len(models) == 2 and not dependence.serial:
+            first_leverage = adjusted.leverage
+        errors = adjusted.full if dependence.calibrated else residuals
+        kept = digest(q, errors) if scores and model is models[-1] else []
+        parts.append(_Part([residuals], [adjusted.half], noise, kept, adjusted.blind))
+    return _Parts(parts)
 
 
 def _apply(

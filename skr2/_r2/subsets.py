@@ -1,13 +1,14 @@
 """Shapley averages over all subsets of columns, from a small factor alone."""
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from skr2._data.aliases import Array
 
-_MAX_CELLS = 2**18
+_MAX_CELLS = 2**16
 
 
 def subset_residuals(
@@ -39,28 +40,54 @@ def subset_residuals(
         )
 
 
+class Batch(NamedTuple):
+    """Subsets, with y's residual on each.
+
+    Group j's Shapley share of the sum of squares is the sum of the residuals' squared
+    lengths, with the weights `before − inside[j] * step`.
+    """
+
+    residuals: Array
+    inside: Array
+    before: Array
+    step: Array
+
+
 def weighted_subsets(
     columns: Array, sizes: Sequence[int], noise: float
-) -> Iterator[tuple[Array, Array]]:
-    """Yield batches of y's residuals, with the weight of each in each group's share.
-
-    `columns` holds the groups' columns in turn, then y. A group's Shapley share of
-    the sum of squares is the weighted sum of the residuals' squared lengths.
-    """
+) -> Iterator[Batch]:
+    """Yield all subsets. `columns` holds the groups' columns in turn, then y."""
     k = len(sizes)
-    before = np.append(1 / (k * special.comb(k - 1, np.arange(k))), 0)
+    by_size = np.append(1 / (k * special.comb(k - 1, np.arange(k))), 0)
     start = np.ascontiguousarray(columns.T)[None]
     for members, residuals in subset_residuals(start, np.zeros(1, int), sizes, noise):
-        inside = (members >> np.arange(k - 1, -1, -1)[:, None]) & 1
+        inside = members & (1 << np.arange(k - 1, -1, -1)[:, None]) > 0
         size = inside.sum(axis=0)
-        yield np.where(inside, -before[size - 1], before[size]), residuals
+        before = by_size[size]
+        yield Batch(residuals, inside, before, before + by_size[size - 1])
 
 
 def shapley_forms(columns: Array, sizes: Sequence[int], noise: float) -> Array:
     """For each group a matrix G: its share is tr G, and a row q's influence qᵗGq."""
     forms = np.zeros((len(sizes), len(columns), len(columns)))
-    for weights, residuals in weighted_subsets(columns, sizes, noise):
-        transposed = np.ascontiguousarray(residuals.T)
-        for form, weight in zip(forms, weights, strict=True):
-            form += (transposed * weight) @ residuals
+    for residuals, inside, before, step in weighted_subsets(columns, sizes, noise):
+        forms += (residuals.T * before) @ residuals
+        forms -= _sums_inside(inside, residuals * step[:, None], residuals)
     return forms
+
+
+def _sums_inside(inside: Array, left: Array, right: Array) -> Array:
+    """For each group, Σ left[s] right[s]ᵗ over the subsets s that hold it.
+
+    A batch is made by doubling. Laid out as a table, it has each group in whole rows
+    or in whole columns, so two passes serve all the groups.
+    """
+    height = 2 ** (len(left).bit_length() // 2)
+    table = (height, len(left) // height)
+    left, right = (a.reshape(*table, a.shape[1]) for a in (left, right))
+    inside = inside.reshape(len(inside), *table)
+    rows = inside.min(axis=2)
+    columns = inside.min(axis=1) & ~rows.min(axis=1, keepdims=True)
+    by_row = left.transpose(0, 2, 1) @ right
+    by_column = left.transpose(1, 2, 0) @ right.transpose(1, 0, 2)
+    return np.tensordot(rows, by_row, 1) + np.tensordot(columns, by_column, 1)
