@@ -38,6 +38,12 @@ def clock(call, runs=7):
     return min(times), result
 
 
+def race(*calls, runs=3, rounds=5):
+    """`clock` for calls that take turns, so that a slow spell hits them all."""
+    laps = [[clock(call, runs) for call in calls] for _ in range(rounds)]
+    return [min(own, key=lambda lap: lap[0]) for own in zip(*laps, strict=True)]
+
+
 def peak(call):
     """The most memory that NumPy held at once beyond the inputs, as text in MiB."""
     tracemalloc.start()
@@ -81,6 +87,7 @@ def _matrices():
     X, y = _wide()
     yield "float64, C order", X, y
     yield "float64, Fortran order", np.asfortranarray(X), y
+    yield "float64, far from zero", X + 100, y
     yield "float32", X.astype(np.float32), y
     yield "int8", np.digitize(X, [0, 1]).astype(np.int8), y
     rng = np.random.default_rng(0)
@@ -95,17 +102,18 @@ def _matrices():
 def screening(options):
     rows = []
     for name, X, y in _matrices():
-        read = clock((X.data if sparse.issparse(X) else X).max)[0]
-        peer, (f, _) = clock(partial(f_regression, X, y))
+        ours = {
+            "NumPy": partial(screen, X, y, engine="numpy"),
+            "Numba": partial(screen, X, y, engine="numba"),
+            "Numba, 2 jobs": partial(screen, X, y, engine="numba", n_jobs=2),
+        }
+        values = X.data if sparse.issparse(X) else X
+        (read, _), (peer, (f, _)), *laps = race(
+            values.max, partial(f_regression, X, y), *ours.values()
+        )
         row = {"X": name, "one read": ms(read), "f_regression": ms(peer)}
         gaps, peaks = [], []
-        for label, settings in {
-            "NumPy": {"engine": "numpy"},
-            "Numba": {"engine": "numba"},
-            "Numba, 2 jobs": {"engine": "numba", "n_jobs": 2},
-        }.items():
-            call = partial(screen, X, y, **settings)
-            seconds, fitted = clock(call)
+        for (label, call), (seconds, fitted) in zip(ours.items(), laps, strict=True):
             row[label] = f"{ms(seconds)} ({peer / seconds:.1f}×)"
             gaps.append(fitted.r2_ - f / (f + len(y) - 2))
             peaks.append(int(peak(call)))
@@ -119,7 +127,6 @@ def variations(options):
     X, y = _wide()
     rng = np.random.default_rng(1)
     holes = np.where(rng.random(X.shape) < 0.05, np.nan, X)
-    plain = {e: clock(partial(screen, X, y, engine=e))[0] for e in ("numpy", "numba")}
     screener = partial(skr2.RobustMarginalScreener, engine="numpy")
     calls = {
         "10 covariates": partial(screen, X, y, rng.normal(size=(1000, 10))),
@@ -134,8 +141,13 @@ def variations(options):
     for name, call in calls.items():
         row = {"screen": name}
         for engine, label in (("numpy", "NumPy"), ("numba", "Numba")):
-            seconds = clock(partial(call, engine=engine), 3)[0]
-            row[label] = f"{ms(seconds)} ({seconds / plain[engine]:.1f}× plain)"
+            (plain, _), (seconds, _) = race(
+                partial(screen, X, y, engine=engine),
+                partial(call, engine=engine),
+                runs=2,
+                rounds=3,
+            )
+            row[label] = f"{ms(seconds)} ({seconds / plain:.1f}× plain)"
         rows.append(row | {"MiB": peak(partial(call, engine="numpy"))})
     yield "screening variations", rows
 
@@ -213,14 +225,15 @@ def _bootstrap(X, y):
 def regression(options):
     rows = []
     for shape, name, peer, attribute, runs in [
-        ((1_000_000, 50), "LinearRegression", _least_squares, "coef_", 3),
+        ((1_000_000, 50), "LinearRegression", _least_squares, "coef_", 2),
         ((1_000_000, 50), "statsmodels, HC3", _hc3, "coef_se_", 1),
-        ((200, 2), "LinearRegression", _least_squares, "coef_", 500),
+        ((200, 2), "LinearRegression", _least_squares, "coef_", 200),
         ((10_000, 10), "bootstrap, 1,000 resamples", _bootstrap, "r2_ci_", 1),
     ]:
         X, y = _tall(*shape)
-        ours, fitted = clock(partial(regress, X, y), max(runs, 5))
-        theirs, result = clock(partial(peer, X, y), runs)
+        (ours, fitted), (theirs, result) = race(
+            partial(regress, X, y), partial(peer, X, y), runs=runs, rounds=3
+        )
         rows.append(
             {
                 "X": f"{shape[0]:,} × {shape[1]}",
@@ -241,8 +254,10 @@ def _lmg_estimate(X, y):
     """The shares alone, by the same algorithm: no gradient, no pass for the rows."""
     design = Design(read_sample(X, y, method="calibrated"))
     columns = design.triangle[1:, 1:]
-    subsets = weighted_subsets(columns, [1] * X.shape[1], 1e-12)
-    shares = sum(weights @ np.einsum("sm,sm->s", e, e) for weights, e in subsets)
+    shares = np.zeros(X.shape[1])
+    for e, inside, before, step in weighted_subsets(columns, [1] * len(shares), 1e-12):
+        squares = np.einsum("sm,sm->s", e, e)
+        shares += before @ squares - inside @ (step * squares)
     return shares / np.sum(columns[:, -1] ** 2)
 
 
@@ -250,8 +265,9 @@ def lmg(options):
     rows = []
     for p in (15, 20):
         X, y = _tall(10_000, p)
-        alone, shares = clock(partial(_lmg_estimate, X, y), 3)
-        whole, result = clock(partial(skr2.lmg_r2, X, y), 3)
+        (alone, shares), (whole, result) = race(
+            partial(_lmg_estimate, X, y), partial(skr2.lmg_r2, X, y)
+        )
         rows.append(
             {
                 "X": f"10,000 × {p}",
@@ -280,8 +296,8 @@ def scaling(options):
         ),
         ("regressor: rows", regress, _tall, (100_000, 50), (1_000_000, 50)),
     ]:
-        before, after = (
-            clock(partial(call, *make(*shape)))[0] for shape in (small, large)
+        (before, _), (after, _) = race(
+            *(partial(call, *make(*shape)) for shape in (small, large))
         )
         rows.append(
             {

@@ -84,6 +84,8 @@ def student_score(t: Array, df: Array) -> Array:
     reach = _SMOOTH_RANGE * min(1, np.sqrt(nu) / 4)
     ratio = Chebyshev.interpolate(lambda a: exact(a) / a, 20, domain=[0, reach])
     a = np.sqrt(nu * np.log1p(t**2 / nu))
-    score, beyond = a * ratio(np.minimum(a, reach)), a > reach
+    # Pieces that stay in cache are twice as quick.
+    pieces = np.array_split(np.minimum(a, reach), 1 + a.size // (2 * _MANY))
+    score, beyond = a * np.concatenate([ratio(piece) for piece in pieces]), a > reach
     score[beyond] = normal_score(student_log_tail(t[beyond], nu))
     return score

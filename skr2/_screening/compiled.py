@@ -99,22 +99,25 @@ def _row_major(
 def _column_major(
     flat: Array, stride: int, shift: Array, w: Array, wanted: Any, out: Array
 ) -> None:
-    # Three distant columns at a time: memory delivers several streams faster than one.
-    p = len(shift)
-    third = (p + 2) // 3
-    for j0 in range(third):
-        j1, j2 = min(j0 + third, p - 1), min(j0 + 2 * third, p - 1)
-        x0, x1, x2 = flat[j0 * stride :], flat[j1 * stride :], flat[j2 * stride :]
-        m0, m1, m2 = shift[j0], shift[j1], shift[j2]
+    # Four distant columns at a time: memory delivers several streams faster than one.
+    last, gap = len(shift) - 1, (len(shift) + 3) // 4
+    for j0 in range(gap):
+        j1, j2 = min(j0 + gap, last), min(j0 + 2 * gap, last)
+        j3 = min(j0 + 3 * gap, last)
+        x0, x1 = flat[j0 * stride :], flat[j1 * stride :]
+        x2, x3 = flat[j2 * stride :], flat[j3 * stride :]
+        m0, m1, m2, m3 = shift[j0], shift[j1], shift[j2], shift[j3]
         for t in range(len(w)):
             a, b, c = w[t, 0], w[t, 1], w[t, 2]
-            s0 = s1 = s2 = _ZEROS
+            s0 = s1 = s2 = s3 = _ZEROS
             for i in range(len(a)):
                 s0 = _add(s0, x0[i] - m0, a[i], b[i], c[i])
                 s1 = _add(s1, x1[i] - m1, a[i], b[i], c[i])
                 s2 = _add(s2, x2[i] - m2, a[i], b[i], c[i])
+                s3 = _add(s3, x3[i] - m3, a[i], b[i], c[i])
             for k in range(len(wanted)):
-                out[t, k, j0], out[t, k, j1], out[t, k, j2] = s0[k], s1[k], s2[k]
+                out[t, k, j0], out[t, k, j1] = s0[k], s1[k]
+                out[t, k, j2], out[t, k, j3] = s2[k], s3[k]
 
 
 @kernel

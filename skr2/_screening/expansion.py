@@ -70,7 +70,7 @@ def expand(study: Study, raw: PowerSums) -> Expanded:
             variance += skew_guard(r, x_cubes, [c[:, None] for c in contrasts.u_cubes])
         else:
             concentration = sums["one"][4, 0] / squares**2
-        trusted = is_trusted(raw, squares) & accurate[contrasts.testable].all(axis=0)
+        trusted = _is_trusted(raw, squares) & accurate[contrasts.testable].all(axis=0)
         tested = np.where(contrasts.testable[:, None] & trusted, 1.0, np.nan)
         moments = Moments(
             correlation=r * tested,
@@ -85,7 +85,7 @@ def expand(study: Study, raw: PowerSums) -> Expanded:
     return Expanded(moments, raw.varies & ~trusted)
 
 
-def is_trusted(raw: PowerSums, squares: Array) -> Array:
+def _is_trusted(raw: PowerSums, squares: Array) -> Array:
     """Whether a column's centred sum of `squares` is in range and accurate."""
     count, _, raw_squares = raw.sums["one"][:3, 0]
     return (

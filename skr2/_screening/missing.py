@@ -47,9 +47,9 @@ def observed_sums(columns: Array, y: Array, calibrated: bool) -> ObservedSums:
 
 
 def _tile_sums(tile: Array, y: Array, calibrated: bool) -> Array:
-    ones, missing = np.ones(len(y)), np.isnan(tile)
-    x, mask = tile.copy(order="K"), (~missing).astype(np.float64)
-    np.copyto(x, 0, where=missing)
+    ones, mask = np.ones(len(y)), (~np.isnan(tile)).astype(np.float64)
+    x = np.fmax(tile, 0.0)
+    x += np.fmin(tile, 0.0)  # zero for NaN, and quicker than a masked copy
     count = ones @ mask
     mean = ones @ x / count
     x -= mean

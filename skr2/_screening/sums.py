@@ -42,6 +42,11 @@ class Weights:
     def totals(self) -> dict[str, Array]:
         return {name: np.ravel(w.sum(axis=1)) for name, w in self.rows.items()}
 
+    @property
+    def n_sums(self) -> int:
+        """The number of sums that each column needs."""
+        return sum(len(t) * (self.degrees[name] + 1) for name, t in self.totals.items())
+
     @cached_property
     def dense(self) -> list[str]:
         """The dense families, highest degree first."""
@@ -144,31 +149,41 @@ def _fill_dense_families(
     sums: Sums, weights: Weights, block: Block, shift: Array
 ) -> None:
     names, degree = weights.dense, weights.degrees["one"]
-    for name in names:
-        sums[name][1:] = 0
+    # All the families that need a power go into one matrix product.
+    users = [[f for f in names if weights.degrees[f] > k] for k in range(degree)]
+    stacks = [np.vstack([weights.rows[name] for name in some]) for some in users]
+    totals = [np.zeros((len(stack), block.shape[1])) for stack in stacks]
     if sparse.issparse(block):
         tiles: Iterable[_Tile] = [(slice(None), slice(None), _powers(block, degree))]
     else:
-        tiles = _cached_tiles(block, shift, degree)
+        tiles = _cached_tiles(block, shift, degree, len(stacks[0]))
     for rows, columns, powers in tiles:
-        for k, power in enumerate(powers, start=1):
-            for name in names:
-                if weights.degrees[name] >= k:
-                    sums[name][k, :, columns] += weights.rows[name][:, rows] @ power
+        for total, stack, power in zip(totals, stacks, powers, strict=True):
+            total[:, columns] += stack[:, rows] @ power
+    for k, (total, some) in enumerate(zip(totals, users, strict=True), start=1):
+        ends = np.cumsum([len(weights.rows[name]) for name in some])
+        for name, part in zip(some, np.split(total, ends[:-1]), strict=True):
+            sums[name][k] = part
 
 
-def _cached_tiles(block: Array, shift: Array, degree: int) -> Iterator[_Tile]:
+def _cached_tiles(
+    block: Array, shift: Array, degree: int, n_weights: int
+) -> Iterator[_Tile]:
     """Tiles of the block less its shift, whose powers stay in cache."""
     n, p = block.shape
     order: Literal["C", "F"] = "C" if is_row_major(block) else "F"
+    shifted = shift.any()
+    ready = block.dtype == np.float64 and is_native(block) and not shifted
+    # A tile that is read in place needs one buffer, not two.
+    cells = CACHE_CELLS * (2 if ready else 1)
+    # Memory delivers long runs fastest, but a tile must outweigh its own sums.
     if order == "C":
-        width = min(p, 1024)
-        height = min(n, CACHE_CELLS // width)
+        width = min(p, max(cells // max(n_weights**2, 16), cells // n, 256))
+        height = min(n, max(cells // width, 1))
     else:
         height = min(n, 4096)
-        width = min(p, CACHE_CELLS // height)
-    buffers, shifted = np.empty((2, height * width)), shift.any()
-    ready = block.dtype == np.float64 and is_native(block) and not shifted
+        width = min(p, max(cells // height, 1))
+    buffers = np.empty((2, height * width))
     for rows in slices(n, height):
         for columns in slices(p, width):
             tile = block[rows, columns]

@@ -134,6 +134,13 @@ def test_a_constant_column_changes_nothing(method, engine, value):
         )
 
 
+def test_exact_shifts_cost_no_digits_with_covariates(method, engine):
+    X, y = regression()
+    shifted = np.round(8 * X[:, :1]) + 10.0 ** np.arange(13)
+    found = screen(shifted, y, covariates=X[:, 1:], method=method, engine=engine)
+    assert_allclose(found.statistics_, found.statistics_[0], rtol=1e-10)
+
+
 def test_a_tiny_balanced_column_is_not_constant(engine):
     column = np.tile([0, 1e-180, -1e-180, 0], 5)
     for data in (column[:, None], sparse.csr_array(column[:, None])):

@@ -62,6 +62,18 @@ def test_complete_cases(method, engine, design, target):
                 )
 
 
+def test_holes_in_every_column_or_in_few(method, engine):
+    X, y = regression(90, 40)
+    holed = np.where(np.eye(90, 40), np.nan, X)
+    options = {"method": method, "engine": engine, "nan_policy": "omit"}
+    expected = [
+        screen(np.delete(X[:, [j]], j, 0), np.delete(y, j), **options).scores_[0]
+        for j in range(40)
+    ]
+    assert_allclose(screen(holed, y, **options).scores_, expected)
+    assert_allclose(screen(np.hstack([X, holed]), y, **options).scores_[40:], expected)
+
+
 def test_a_class_that_a_column_never_sees(method):
     X, y = regression(90)
     y = np.tile(list("abc"), 30)
