@@ -1,5 +1,6 @@
 """Running tasks on blocks through joblib, with an optional progress bar."""
 
+import copy
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -11,7 +12,17 @@ from joblib import Parallel, delayed, effective_n_jobs
 from threadpoolctl import threadpool_limits
 
 from skr2._data.alerts import import_extra
-from skr2._data.aliases import Block
+from skr2._data.aliases import Block, Data
+
+
+def by_value(data: Data) -> Data:
+    """Data that another process will read correctly.
+
+    joblib sends a view of a memory map as a reference to the file, and gets the order
+    of a transposed one wrong. A copy travels as its values.
+    """
+    is_view = isinstance(data, np.ndarray) and data.base is not None
+    return copy.deepcopy(data) if is_view or hasattr(data, "iloc") else data
 
 
 @dataclass(frozen=True)
@@ -23,10 +34,7 @@ class _Parcel:
         return self.task(self.block)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # To another process, joblib sends a view of a memory map as a reference to
-        # the file, and gets the order of a transposed one wrong. So send the values.
-        dense = isinstance(self.block, np.ndarray)
-        return _Parcel, (self.task, np.array(self.block) if dense else self.block)
+        return _Parcel, (self.task, by_value(self.block))
 
 
 @contextmanager

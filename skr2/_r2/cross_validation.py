@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from joblib import effective_n_jobs
 from scipy import sparse
 from sklearn.base import is_classifier
 from sklearn.model_selection import GroupKFold, check_cv, cross_validate
@@ -13,6 +14,7 @@ from sklearn.utils import get_tags
 from skr2._data import rows
 from skr2._data.aliases import Array, Data, Hac, Method
 from skr2._data.options import is_integer
+from skr2._data.parallel import by_value
 from skr2._inference.results import R2Result
 from skr2._r2.prediction import out_of_sample_r2
 from skr2._r2.sample import read_sample
@@ -100,13 +102,16 @@ def cross_val_r2(
     )
     codes = rows.read_clusters(clusters, (n,), np.ones(n, dtype=bool))
     splits = _make_splits(cv, X, target, codes)
+    params = dict(params or {})
+    if effective_n_jobs(n_jobs) > 1:
+        X, params = by_value(X), {key: by_value(params[key]) for key in params}
     models = cross_validate(
         estimator,
         X,
         target,
         cv=splits,
         scoring=_no_score,
-        params=None if params is None else dict(params),
+        params=params,
         n_jobs=n_jobs,
         return_estimator=True,
         error_score="raise",

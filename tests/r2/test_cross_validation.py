@@ -153,3 +153,19 @@ def test_few_noise_columns_where_a_factor_of_root_two_falls_short():
     root_two, widened = np.transpose(events)
     assert stats.binomtest(root_two.sum(), 1500, 0.95, "less").pvalue < 0.001
     assert_rate(widened, low=0.95)
+
+
+@pytest.mark.parametrize("as_frame", [False, True])
+def test_other_processes_read_a_transposed_memory_map(as_frame, tmp_path):
+    X, y = regression()
+    np.save(tmp_path / "X.npy", X if as_frame else X.T.copy())
+    stored = np.load(tmp_path / "X.npy", mmap_mode="r")
+    # A frame holds the transpose of the array that it wraps.
+    held = (
+        pytest.importorskip("pandas").DataFrame(stored, copy=False)
+        if as_frame
+        else stored.T
+    )
+    model = skr2.RobustR2Regressor()
+    found = skr2.cross_val_r2(model, held, y, n_jobs=2)
+    assert found.estimate == pytest.approx(skr2.cross_val_r2(model, X, y).estimate)

@@ -37,7 +37,10 @@ def test_auto_takes_numba_for_large_data_if_it_is_there(monkeypatch):
 
 
 def run(script, **environment):
-    start = "import skr2, sys; X, y, _ = skr2.datasets.make_screening_study(50, 20)\n"
+    start = (
+        "import skr2, sys\n"
+        "X, y, _ = skr2.datasets.make_screening_study(200, 20, random_state=0)\n"
+    )
     fit = "skr2.RobustMarginalScreener(engine='numba').fit(X, y)\n"
     code = start + script.replace("FIT", fit)
     subprocess.run(
