@@ -4,7 +4,7 @@ Each field is an array with one entry a quantity. `limits(tail)` returns the low
 upper limits that each miss the true value with probability `tail`.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -37,7 +37,8 @@ class Rule:
 
     @staticmethod
     def from_state(state: dict[str, Any]) -> "Rule":
-        rule = {rule.kind: rule for rule in Rule.__subclasses__()}[state["kind"]]
+        rules = Rule.__subclasses__() + Noncentral.__subclasses__()
+        rule = {rule.kind: rule for rule in rules}[state["kind"]]
         return rule(
             **{
                 name: Rule.from_state(value) if isinstance(value, dict) else value
@@ -159,6 +160,23 @@ class Noncentral(Rule):
             np.where(c > 0, self._share(low * c), self.centre),
             np.where(c > 0, self._share(high * c), self.centre),
         )
+
+
+@dataclass(frozen=True)
+class Autoregressive(Noncentral):
+    """As `Noncentral`, for a series on its own past.
+
+    There the variance of atanh √R² grows as 1 / (1 − R²), so a low estimate comes with
+    too small a scale. The upper limit takes the scale from halfway up to itself.
+    """
+
+    kind = "autoregressive"
+
+    def limits(self, tail: float) -> tuple[Array, Array]:
+        low, high = super().limits(tail)
+        growth = np.sqrt(np.maximum(divide(1 - self.centre, 1 - high), 1))
+        wider = Noncentral.limits(replace(self, scale=self.scale * growth), tail)
+        return low, np.maximum(high, wider[1])
 
 
 @dataclass(frozen=True)

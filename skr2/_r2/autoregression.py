@@ -4,17 +4,19 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft
+from scipy import fft, linalg
 
 from skr2._data.aliases import Array, Data, Hac, Method
 from skr2._data.columns import read_columns
 from skr2._data.options import check_integer
+from skr2._inference.intervals import Autoregressive
 from skr2._inference.results import R2Result
 from skr2._r2.coefficients import solve
 from skr2._r2.design import Design
 from skr2._r2.multiple import report_explained
 from skr2._r2.sample import read_sample
 from skr2._r2.shares import explained
+from skr2._r2.squares import Nested
 
 
 def autoregression_r2(
@@ -70,13 +72,36 @@ def autoregression_r2(
     total, full = design.fit(
         design.model(), design.model(design.x_columns), scores=True
     )
-    share = explained(full.over(total), sample.dependence)
-    shortfall = _shortfall(solve(design, full).values[:0:-1], len(windows))
+    coefficients = solve(design, full).values[:0:-1]
+    scaled = (values - design.scaling.shift[-1]) * design.scaling.factor[-1]
+    nested = _by_innovation(full.over(total), scaled, coefficients)
+    share = explained(nested, sample.dependence)
+    shortfall = _shortfall(coefficients, len(windows))
     # 1 + f² falls short by that fraction; near R² = 0 it is noise, so it is damped.
     gain = share.rule.gain * (1 + shortfall / np.maximum(share.value, 0.1))
-    share = replace(share, rule=replace(share.rule, gain=gain))
+    share = replace(share, rule=Autoregressive(**(vars(share.rule) | {"gain": gain})))
     quantity = f"R² of an autoregression of order {lags}"
     return report_explained(quantity, design, total, full, share)
+
+
+def _by_innovation(nested: Nested, series: Array, coefficients: Array) -> Nested:
+    """Credit each row with the squares that it causes later, not those it inherits.
+
+    The transfers cancel in the sum, so its long-run variance is the same. But the
+    rows' values lose most of their serial correlation, which a short series misjudges.
+    """
+    step = linalg.companion(np.append(1, -coefficients))
+    stable = 1 - 1 / np.sqrt(len(series))
+    step *= stable / max(np.abs(np.linalg.eigvals(step)).max(), stable)
+    # The sum of squares of all forecasts, as a form in the latest values.
+    form = np.outer(step[0], step[0])
+    for _ in range(len(series).bit_length()):
+        form, step = form + step.T @ form @ step, step @ step
+    states = sliding_window_view(series, len(coefficients))[:, ::-1]
+    to_come = np.sum(states @ form * states, axis=1, keepdims=True)
+    left_out = nested.small.left_out - np.diff(to_come, axis=0)
+    left_out = np.maximum(left_out, nested.large.left_out)
+    return replace(nested, small=replace(nested.small, left_out=left_out))
 
 
 def _shortfall(coefficients: Array, n: int) -> float:
