@@ -21,7 +21,7 @@ from skr2._screening.sums import Sums, Weights
 _SUMS = [(0, 1), (0, 2), (0, 3), (1, 1), (1, 2), (2, 1), (3, 1), (0, 4), (1, 3), (2, 2)]
 _ZEROS = (0.0,) * 10
 # Row-major data is read eight rows at a time, into accumulators that stay in cache.
-_ROWS, _WIDTH = 8, 1032
+_ROWS, _WIDTH = 8, 2056
 
 
 def kernel(function: Callable[..., Any]) -> Any:
