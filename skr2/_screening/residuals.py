@@ -1,7 +1,7 @@
 """Power sums of the columns' residuals on the covariates, in two passes."""
 
-from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -9,6 +9,7 @@ from scipy import sparse
 from skr2._data.aliases import Array, Block
 from skr2._data.arrays import is_native
 from skr2._data.blocks import CACHE_CELLS, column_tiles
+from skr2._data.matrix import Strip, Task
 from skr2._data.records import join
 from skr2._screening.contrasts import Study
 from skr2._screening.expansion import Expanded, expand
@@ -30,8 +31,18 @@ def coordinates(basis: Array, block: Block) -> Array:
     return np.where(np.abs(found) < 1e100, found, np.nan)
 
 
-def residual_sums(
-    summarise: Callable[[Block], PowerSums], basis: Array, fit: Array, block: Block
+def on_residuals(study: Study, strip: Strip, fit: Array) -> Strip:
+    """The same work, on what is left of the columns whose coordinates are `fit`."""
+    basis = study.adjustment.basis
+    tasks = [
+        (rows, partial(_residual_sums, task, basis[rows], fit))
+        for rows, task in strip.tasks
+    ]
+    return Strip(strip.columns, tasks, partial(_expand, study, fit))
+
+
+def _residual_sums(
+    summarise: Task, basis: Array, fit: Array, block: Block
 ) -> PowerSums:
     """The sums of a block less `basis @ fit`."""
     parts, residuals = [], np.empty(0)
@@ -45,7 +56,7 @@ def residual_sums(
     return join(parts)
 
 
-def expand_residuals(study: Study, fit: Array, raw: PowerSums) -> Expanded:
+def _expand(study: Study, fit: Array, raw: PowerSums) -> Expanded:
     """The moments, doubting also the columns that their fit nearly cancels."""
     expanded = expand(study, raw)
     clear = raw.sums["one"][2, 0] > _EXPLAINED * np.einsum("kj,kj->j", fit, fit)

@@ -17,7 +17,7 @@ from skr2._screening.expansion import Expanded, expand, make_weights
 from skr2._screening.explicit import complete_moments
 from skr2._screening.missing import incomplete_moments
 from skr2._screening.moments import Moments
-from skr2._screening.residuals import coordinates, expand_residuals, residual_sums
+from skr2._screening.residuals import coordinates, on_residuals
 from skr2._screening.sums import Engine, power_sums
 
 # Loading Numba takes about half a second. From this many dense cells on, a few fits
@@ -85,23 +85,12 @@ class Scan:
             (rows, partial(power_sums, weights.subset(rows), self.engine))
             for rows in row_blocks
         ]
-        basis = study.adjustment.basis
-        if study.adjustment.rank == 1:
-            work = [Strip(c, tasks, partial(expand, study)) for c in strips]
-        else:
+        work = [Strip(c, tasks, partial(expand, study)) for c in strips]
+        if study.adjustment.rank > 1:
+            basis = study.adjustment.basis
             project = [(rows, partial(coordinates, basis[rows])) for rows in row_blocks]
             fits = self._fold([Strip(c, project) for c in strips], "Adjusting")
-            work = [
-                Strip(
-                    columns,
-                    [
-                        (rows, partial(residual_sums, task, basis[rows], fit))
-                        for rows, task in tasks
-                    ],
-                    partial(expand_residuals, study, fit),
-                )
-                for columns, fit in zip(strips, fits, strict=True)
-            ]
+            work = list(map(partial(on_residuals, study), work, fits))
         return join(self._fold(work, "Screening"))
 
     def _explicit(self, columns: Array, label: str) -> Moments:
