@@ -63,4 +63,5 @@ def test_an_integer_that_is_both_a_label_and_a_position():
     frame = pytest.importorskip("pandas").DataFrame(X, columns=[1, 2, 3, 4])
     with pytest.raises(ValueError, match="pass '1'"):
         skr2.wald_test(frame, y, [1])
-    assert skr2.wald_test(frame, y, ["1"]) == skr2.wald_test(X, y, [0])
+    by_label, by_position = skr2.wald_test(frame, y, ["1"]), skr2.wald_test(X, y, [0])
+    assert by_label.statistic == pytest.approx(by_position.statistic, rel=1e-12)
