@@ -22,6 +22,10 @@ _MIN_CHI2_DF = 0.5
 class Rule:
     # The name under which the rule is saved. It must never change.
     kind: ClassVar[str]
+    _by_kind: ClassVar[dict[str, type["Rule"]]] = {}
+
+    def __init_subclass__(cls) -> None:
+        Rule._by_kind[cls.kind] = cls
 
     def limits(self, tail: float) -> tuple[Array, Array]:
         raise NotImplementedError
@@ -37,9 +41,7 @@ class Rule:
 
     @staticmethod
     def from_state(state: dict[str, Any]) -> "Rule":
-        rules = Rule.__subclasses__() + Noncentral.__subclasses__()
-        rule = {rule.kind: rule for rule in rules}[state["kind"]]
-        return rule(
+        return Rule._by_kind[state["kind"]](
             **{
                 name: Rule.from_state(value) if isinstance(value, dict) else value
                 for name, value in state.items()
