@@ -67,10 +67,13 @@ class Scan:
 
     def _has_many_holes(self) -> bool:
         """Whether nearly all the first columns would waste a pass for the sums."""
+        if not self.X.in_memory:  # looking could cost as much as that pass
+            return False
         n, p = self.X.shape
         first = self.X.whole_columns(np.arange(min(p, 100)))[0]
-        holed = self.X.fold([Strip(first, [(slice(0, n), _holed_share)])])[0]
-        return bool(holed > 0.9)
+        tiles = column_tiles(self.X.read(slice(0, n), first))
+        holed = np.concatenate([np.isnan(tile).any(axis=0) for _, tile in tiles])
+        return bool(holed.mean() > 0.9)
 
     def _fold(self, strips: list[Strip], label: str) -> list[Any]:
         total = sum(count(strip.columns) for strip in strips)
@@ -107,11 +110,6 @@ class Scan:
             pass
         self.X.check_finite(allow_nan=self.omit_nan)
         raise ValueError("X holds values beyond the range of float64. Rescale it.")
-
-
-def _holed_share(block: Block) -> float:
-    holed = [np.isnan(tile).any(axis=0) for _, tile in column_tiles(block)]
-    return float(np.concatenate(holed).mean())
 
 
 def _explicit(study: Study, engine: Engine, omit_nan: bool, block: Block) -> Moments:
