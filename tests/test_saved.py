@@ -8,10 +8,17 @@ import pytest
 from numpy.testing import assert_allclose
 
 import skr2
-from tests.reference.make_saved import answers, fit_all
+from tests.reference.answers import answers, assert_same_answers
+from tests.reference.make_saved import fit_all
 from tests.support import REFERENCE
 
-FILES = sorted(REFERENCE.glob("saved_*.pickle"))
+# The first file is a small one, with its answers in a plain list.
+FIRST, *FILES = sorted(REFERENCE.glob("saved_*.pickle"))
+
+
+@pytest.fixture(scope="module")
+def fitted():
+    return fit_all()
 
 
 def layout(value):
@@ -23,24 +30,50 @@ def layout(value):
     return type(value).__name__
 
 
+def listed_answers(saved, X):
+    if isinstance(saved, skr2.RobustMarginalScreener):
+        return [saved.transform(X), saved.scores_, saved.slopes_]
+    limits = saved.confidence_interval(0.8)
+    if isinstance(saved, skr2.R2Result):
+        return [*limits, saved.covariance, saved.contains(saved.estimate)]
+    return [*limits, saved.predict(X[:, :3]), saved.coef_covariance_]
+
+
+def test_the_first_file_gives_its_old_answers():
+    X, record = pickle.loads(FIRST.read_bytes())
+    for saved, expected in record.values():
+        for found, wanted in zip(listed_answers(saved, X), expected, strict=True):
+            assert_allclose(found, wanted, rtol=1e-6)
+
+
 @pytest.mark.parametrize("path", FILES, ids=lambda path: path.stem)
 def test_old_files_give_their_old_answers(path):
     X, record = pickle.loads(path.read_bytes())
     for saved, expected in record.values():
-        for found, wanted in zip(answers(saved, X), expected, strict=True):
-            assert_allclose(found, wanted, rtol=1e-6)
-        shown = saved.summary() if hasattr(saved, "summary") else saved
-        assert saved.method in str(shown)
+        assert_same_answers(answers(saved, X), expected, rtol=1e-6)
+        if hasattr(saved, "method"):
+            shown = saved.summary() if hasattr(saved, "summary") else saved
+            assert saved.method in str(shown)
+            assert saved.method in shown._repr_html_()
 
 
-def test_the_state_is_that_of_the_newest_file():
+def test_every_kind_of_interval_rule_is_in_a_file():
+    from skr2._inference.intervals import Rule
+
+    saved = b"".join(path.read_bytes() for path in FILES)
+    for kind in Rule._by_kind:
+        assert pickle.SHORT_BINUNICODE + bytes([len(kind)]) + kind.encode() in saved
+
+
+def test_the_state_is_that_of_the_newest_file(fitted):
     """If this fails, migrate old states in `__setstate__`, and save a new file."""
     record = pickle.loads(FILES[-1].read_bytes())[1]
-    for name, fitted in fit_all()[1].items():
-        assert layout(fitted) == layout(record[name][0])
+    for name, (saved, _) in record.items():
+        if not isinstance(saved, skr2.Summary):  # a table keeps the columns it had
+            assert layout(fitted[1][name]) == layout(saved)
 
 
-def test_pickles_name_only_public_classes_by_their_public_path():
+def test_pickles_name_only_public_classes_by_their_public_path(fitted):
     named = set()
 
     class Recorder(pickle.Unpickler):
@@ -48,19 +81,21 @@ def test_pickles_name_only_public_classes_by_their_public_path():
             named.add((module, name))
             return super().find_class(module, name)
 
-    objects = fit_all()[1]
-    summary = objects["calibrated regressor"].summary()
-    Recorder(io.BytesIO(pickle.dumps([objects, summary]))).load()
+    Recorder(io.BytesIO(pickle.dumps(fitted[1]))).load()
     ours = {pair for pair in named if not pair[0].startswith("numpy")}
     classes = (
-        "RobustR2Regressor RobustMarginalScreener R2Result ConfidenceInterval Summary"
+        "RobustR2Regressor RobustMarginalScreener R2Result ConfidenceInterval Summary "
+        "HypothesisTest"
     )
     assert ours == {("skr2", name) for name in classes.split()}
 
 
-def test_joblib_memory_maps(tmp_path):
-    X, objects = fit_all()
+def test_joblib_memory_maps(fitted, tmp_path):
+    X, objects = fitted
+    # Each array takes a file handle, so only the plainest calls go in.
+    objects = {name: found for name, found in objects.items() if name.count(",") < 2}
+    objects["screener"] = fitted[1]["screener, three classes, calibrated"]
     joblib.dump(objects, tmp_path / "saved")
     for name, loaded in joblib.load(tmp_path / "saved", mmap_mode="r").items():
-        assert isinstance(loaded, getattr(skr2, type(objects[name]).__name__))
-        assert_allclose(answers(loaded, X)[0], answers(objects[name], X)[0])
+        assert type(loaded) is type(objects[name])
+        assert_same_answers(answers(loaded, X), answers(objects[name], X), rtol=1e-12)

@@ -1,0 +1,130 @@
+"""One call of each public function and mode, on one small input."""
+
+import warnings
+from functools import partial
+
+import numpy as np
+from sklearn.linear_model import Ridge
+
+import skr2
+
+
+def make_input():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(90, 8)) + 0.4 * rng.normal(size=(90, 1))
+    X[:, 5] = rng.poisson(0.4, 90)
+    X[:, 6] = rng.exponential(size=90)
+    X[:, 7] = 1
+    noise = rng.normal(size=90) * (0.6 + 0.4 * np.abs(X[:, 0]))
+    y = X[:, 0] - 0.6 * X[:, 3] + 0.5 * X[:, 6] + noise
+    return {"X": X.round(3), "y": y.round(3), "weights": rng.uniform(1, 3, 90).round(2)}
+
+
+def _regress(X, y, method, hac=None, **per_row):
+    return skr2.RobustR2Regressor(method=method, hac=hac).fit(X, y, **per_row)
+
+
+def _screen(X, y, covariates=None, clusters=None, **options):
+    screener = skr2.RobustMarginalScreener(**options)
+    return screener.fit(X, y, covariates=covariates, clusters=clusters)
+
+
+def _r2_calls(X, y, weights):
+    X, batch = X[:, :4], np.array(list("uvw") * 30)
+    curves = X.reshape(90, 2, 2)
+    analyses = {
+        "regressor": partial(_regress, X, y),
+        "multiple_r2": partial(skr2.multiple_r2, X, y),
+        "partial_r2": partial(skr2.partial_r2, X[:, :2], y, batch),
+        "incremental_r2": partial(skr2.incremental_r2, X[:, 2:], y, X[:, :2]),
+        "compare_r2": partial(skr2.compare_r2, X[:, :2], X[:, 2:], y),
+        "marginal_r2": partial(skr2.marginal_r2, X[:, :2], y),
+        "relative_r2": partial(skr2.relative_r2, X, y),
+        "total_r2": partial(skr2.total_r2, X, y),
+        "lmg_r2": partial(skr2.lmg_r2, X, y, {"pair": [1, 2]}),
+        "sensitivity_r2": partial(skr2.sensitivity_r2, X[:, :2], y),
+        "vector_r2": partial(skr2.vector_r2, curves, np.column_stack([y, X[:, 3]])),
+        "prediction_r2": partial(skr2.prediction_r2, y, 0.5 + 0.8 * X[:, 0]),
+        "cross_val_r2": partial(skr2.cross_val_r2, Ridge(), X, y, _folds()),
+        "wald_test": partial(skr2.wald_test, X, y, [1, 2]),
+    }
+    rows = {
+        "": {},
+        ", clusters": {"clusters": np.arange(90) % 15},
+        ", hac": {"hac": "auto"},
+        ", 3 lags": {"hac": 3},
+        ", weights": {"sample_weight": weights},
+    }
+    series = np.convolve(y, [1, 0.6, 0.3], "valid")
+    return {
+        name + label: partial(call, **options)
+        for name, call in analyses.items()
+        for label, options in rows.items()
+    } | {
+        "autoregression_r2": partial(skr2.autoregression_r2, series, 2),
+        "cross_val_r2, five folds": partial(skr2.cross_val_r2, Ridge(), X, y),
+    }
+
+
+def _folds():
+    """Three folds that split none of the clusters."""
+    fold = np.arange(90) % 3
+    return [(np.flatnonzero(fold != k), np.flatnonzero(fold == k)) for k in range(3)]
+
+
+def _screen_calls(X, y):
+    classes = np.array(list("abc"))[np.digitize(y, [-0.5, 1.2])]
+    holes = np.where(np.arange(X.size).reshape(X.shape) % 13 == 0, np.nan, X)
+    targets = {
+        "numbers": y,
+        "two values": np.where(y > 1, 5, 2),
+        "two classes": np.where(y > 1, "sick", "well"),
+        "three classes": classes,
+        "two targets": np.column_stack([y, X[:, 1] - y**2]),
+    }
+    designs = {
+        "": partial(_screen, X),
+        ", covariates": partial(_screen, X, covariates=X[:, 2]),
+        ", clusters": partial(_screen, X, clusters=np.arange(90) % 15),
+        ", hac": partial(_screen, X, hac="auto"),
+        ", holes": partial(_screen, holes, nan_policy="omit"),
+        ", holes and covariates": partial(
+            _screen, holes, covariates=X[:, 2], nan_policy="omit"
+        ),
+    }
+    calls = {
+        f"screener, {kind}{label}": partial(call, target, min_features=1)
+        for kind, target in targets.items()
+        for label, call in designs.items()
+    }
+    for mode in ("fdr", "fwe", "sis"):
+        calls[f"screener, {mode}"] = partial(_screen, X, classes, mode=mode, q=0.1)
+    calls["screener, k_best"] = partial(_screen, X, y, mode="k_best", k=3)
+    calls["marginal_scores"] = partial(skr2.marginal_scores, X, y)
+    return calls
+
+
+def released_calls(X, y, weights):
+    """By name, calls that take no arguments."""
+    calls = {
+        f"{name}, {method}": partial(call, method=method)
+        for name, call in (_r2_calls(X, y, weights) | _screen_calls(X, y)).items()
+        for method in ("calibrated", "asymptotic")
+    }
+    calls["white_test"] = partial(skr2.white_test, X[:, :3], y)
+    calls["gaussian_r2_interval"] = partial(skr2.gaussian_r2_interval, 0.3, 90, 4)
+    for model in skr2.datasets.R2_MODELS:
+        calls[f"make_r2_model, {model}"] = partial(
+            skr2.datasets.make_r2_model, model, 3, random_state=0
+        )
+    calls["make_screening_study"] = partial(
+        skr2.datasets.make_screening_study, 3, 16, random_state=0
+    )
+    return calls
+
+
+def run(call):
+    with warnings.catch_warnings():
+        # Ninety rows are too few for some of the calls, which rightly say so.
+        warnings.simplefilter("ignore", skr2.InferenceWarning)
+        return call()

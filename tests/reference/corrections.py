@@ -1,0 +1,16 @@
+"""The released numbers that were wrong, and so are no longer expected.
+
+Saved objects are not excused: they keep the numbers that they were saved with.
+"""
+
+import re
+
+# Patterns for the call and for the answer, and why the released number was wrong.
+CORRECTIONS: list[tuple[str, str, str]] = []
+
+
+def was_wrong(call, answer):
+    return any(
+        re.fullmatch(calls, call) and re.fullmatch(answers, answer)
+        for calls, answers, _ in CORRECTIONS
+    )
