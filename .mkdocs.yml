@@ -1,6 +1,22 @@
 site_name: skr2
 theme: readthedocs
-exclude_docs: make_api.py
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            docstring_section_style: list
+            docstring_options:
+              warn_unknown_params: false
+              warn_missing_types: false
+            filters: ["!^_"]
+            members_order: source
+            merge_init_into_class: true
+            show_bases: false
+            show_root_heading: true
+            show_source: false
 validation:
   omitted_files: warn
   unrecognized_links: warn
@@ -17,5 +33,13 @@ nav:
   - validation.md
   - performance.md
   - limits.md
-  - api.md
+  - API reference:
+      - api/screening.md
+      - api/regression.md
+      - api/importance.md
+      - api/prediction.md
+      - api/tests.md
+      - api/results.md
+      - api/plot.md
+      - api/datasets.md
   - contributing.md

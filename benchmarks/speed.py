@@ -21,7 +21,7 @@ from sklearn.feature_selection import f_regression
 from sklearn.linear_model import LinearRegression
 
 import skr2
-from skr2._r2.design import Design
+from skr2._r2.least_squares import FactoredSample
 from skr2._r2.sample import read_sample
 from skr2._r2.subsets import weighted_subsets
 
@@ -252,7 +252,7 @@ def regression(options):
 
 def _lmg_estimate(X, y):
     """The shares alone, by the same algorithm: no gradient, no pass for the rows."""
-    design = Design(read_sample(X, y, method="calibrated"))
+    design = FactoredSample(read_sample(X, y, method="calibrated"))
     columns = design.triangle[1:, 1:]
     shares = np.zeros(X.shape[1])
     for e, inside, before, step in weighted_subsets(columns, [1] * len(shares), 1e-12):

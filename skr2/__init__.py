@@ -4,19 +4,19 @@ from skr2 import datasets, plot
 from skr2._data.alerts import InferenceWarning
 from skr2._inference.results import ConfidenceInterval, HypothesisTest, R2Result
 from skr2._inference.summary import Summary
-from skr2._r2.autoregression import autoregression_r2
-from skr2._r2.comparison import compare_r2, incremental_r2
-from skr2._r2.cross_validation import cross_val_r2
-from skr2._r2.gaussian import gaussian_r2_interval
-from skr2._r2.importance import relative_r2, total_r2
-from skr2._r2.lmg import lmg_r2
-from skr2._r2.marginal import marginal_r2
-from skr2._r2.multiple import multiple_r2, partial_r2
-from skr2._r2.prediction import prediction_r2
+from skr2._r2.analyses.autoregression import autoregression_r2
+from skr2._r2.analyses.comparison import compare_r2, incremental_r2
+from skr2._r2.analyses.cross_validation import cross_val_r2
+from skr2._r2.analyses.gaussian import gaussian_r2_interval
+from skr2._r2.analyses.importance import relative_r2, total_r2
+from skr2._r2.analyses.lmg import lmg_r2
+from skr2._r2.analyses.marginal import marginal_r2
+from skr2._r2.analyses.multiple import multiple_r2, partial_r2
+from skr2._r2.analyses.prediction import prediction_r2
+from skr2._r2.analyses.sensitivity import sensitivity_r2
+from skr2._r2.analyses.significance import wald_test, white_test
+from skr2._r2.analyses.vector import vector_r2
 from skr2._r2.regressor import RobustR2Regressor
-from skr2._r2.sensitivity import sensitivity_r2
-from skr2._r2.significance import wald_test, white_test
-from skr2._r2.vector import vector_r2
 from skr2._screening.scores import marginal_scores
 from skr2._screening.screener import RobustMarginalScreener
 

@@ -64,6 +64,7 @@ def test_examples(script, printed, capsys):
     assert printed in capsys.readouterr().out
 
 
-def test_the_api_page_is_current():
-    build = runpy.run_path(str(ROOT / "docs" / "make_api.py"))["build"]
-    assert build() == (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+def test_every_public_name_is_in_the_api_reference_once():
+    pages = (ROOT / "docs" / "api").glob("*.md")
+    text = "".join(page.read_text(encoding="utf-8") for page in pages)
+    assert sorted(re.findall(r"^::: .*\.(\w+)$", text, re.MULTILINE)) == sorted(PUBLIC)

@@ -14,7 +14,7 @@ LAYERS = ["_screening", "_r2", "_inference", "_data"]
 
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_point_down(layer):
-    sources = Path(skr2.__file__).parent.joinpath(layer).glob("*.py")
+    sources = Path(skr2.__file__).parent.joinpath(layer).rglob("*.py")
     text = "".join(path.read_text(encoding="utf-8") for path in sources)
     imported = set(re.findall(r"^\s*from skr2\.?(\w*)", text, re.MULTILINE))
     assert layer in imported

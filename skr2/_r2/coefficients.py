@@ -9,7 +9,7 @@ from skr2._data.alerts import warn
 from skr2._data.aliases import Array
 from skr2._data.scaling import column_norms, divide
 from skr2._inference.results import HypothesisTest
-from skr2._r2.design import Design, Fit, Model
+from skr2._r2.least_squares import FactoredSample, Fit, Model
 
 # Eigenvalues of a covariance below this share of the largest are rounding.
 _SINGULAR = 1e-13
@@ -28,10 +28,10 @@ class Coefficients:
     df: float
 
 
-def solve(design: Design, fit: Fit) -> Coefficients:
+def solve(factored: FactoredSample, fit: Fit) -> Coefficients:
     """The solution of least norm, once each centred column has unit length."""
-    model, dependence = fit.model, design.sample.dependence
-    columns = model.basis.T @ design.triangle[:, :-1]
+    model, dependence = fit.model, factored.sample.dependence
+    columns = model.basis.T @ factored.triangle[:, :-1]
     ones = columns[:, 0] / (columns[:, 0] @ columns[:, 0])
     means = ones @ columns[:, 1:]
     centred = columns[:, 1:] - np.outer(columns[:, 0], means)
@@ -42,7 +42,7 @@ def solve(design: Design, fit: Fit) -> Coefficients:
 
     # Linear maps from Qᵗy to the coefficients, up to the units restored below.
     slopes = inverse_norms[:, None] * (right.T / singular) @ left.T
-    shift, factor = design.scaling.shift, design.scaling.factor
+    shift, factor = factored.scaling.shift, factored.scaling.factor
     offsets = shift[1:-1] * factor[1:-1]
     maps = np.vstack([factor[0] * (ones - means @ slopes) - offsets @ slopes, slopes])
 
@@ -77,7 +77,7 @@ def _raw_columns(columns: Array, offsets: Array, factor: Array) -> Array:
     return raw * divide(units, units.max(keepdims=True))
 
 
-def wald_chi2(design: Design, fit: Fit, smaller: Model) -> HypothesisTest:
+def wald_chi2(factored: FactoredSample, fit: Fit, smaller: Model) -> HypothesisTest:
     """The paper's test that the coefficients outside `smaller` are all zero."""
     model = fit.model
     added = model.beyond(smaller)
@@ -85,10 +85,10 @@ def wald_chi2(design: Design, fit: Fit, smaller: Model) -> HypothesisTest:
     if not df or not model.rss:
         return HypothesisTest(*((np.inf, df, 0.0) if df else (0.0, 0, 1.0)))
     # Unit-length columns keep a HAC bandwidth free of the user's units.
-    columns = added @ (added.T @ (model.basis.T @ design.triangle[:, :-1]))
+    columns = added @ (added.T @ (model.basis.T @ factored.triangle[:, :-1]))
     norms = column_norms(columns)
-    pilot = columns * divide(norms > design.noise[:-1], norms)
-    covariance = design.sample.dependence.estimator.covariance(fit.scores, pilot)
+    pilot = columns * divide(norms > factored.noise[:-1], norms)
+    covariance = factored.sample.dependence.estimator.covariance(fit.scores, pilot)
     variances, axes = np.linalg.eigh(added.T @ covariance @ added)
     if variances[0] <= _SINGULAR * variances[-1]:
         warn(

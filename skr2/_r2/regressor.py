@@ -17,9 +17,9 @@ from skr2._data.fitting import feature_names, read_new_rows, staged_fit
 from skr2._data.scaling import divide
 from skr2._inference.results import ConfidenceInterval, R2Result
 from skr2._inference.summary import Summary, format_level, format_value
+from skr2._r2.analyses.multiple import report_explained
 from skr2._r2.coefficients import solve
-from skr2._r2.design import Design
-from skr2._r2.multiple import report_explained
+from skr2._r2.least_squares import FactoredSample
 from skr2._r2.sample import read_sample
 
 
@@ -137,18 +137,18 @@ class RobustR2Regressor(RegressorMixin, BaseEstimator):
                     "change the shape of y to (n_samples,), for example using ravel().",
                     DataConversionWarning,
                 )
-            fitted._store(Design(sample))
+            fitted._store(FactoredSample(sample))
         return self
 
-    def _store(self, design: Design) -> None:
-        total, full = design.fit(
-            design.model(), design.model(design.x_columns), scores=True
+    def _store(self, factored: FactoredSample) -> None:
+        total, full = factored.fit(
+            factored.model(), factored.model(factored.x_columns), scores=True
         )
-        self._r2 = r2 = report_explained("R²", design, total, full)
+        self._r2 = r2 = report_explained("R²", factored, total, full)
         self.r2_, self.r2_corrected_, self.r2_ci_ = r2.estimate, r2.corrected, r2.ci
         self.r2_se_, self.r2_pvalue_ = r2.standard_error, r2.pvalue
 
-        solution = solve(design, full)
+        solution = solve(factored, full)
         self.intercept_, self.coef_ = float(solution.values[0]), solution.values[1:]
         self._intercept_se, self.coef_se_ = (
             float(solution.errors[0]),
@@ -158,14 +158,14 @@ class RobustR2Regressor(RegressorMixin, BaseEstimator):
         self.rank_ = full.model.rank - 1
 
         self._notes = []
-        if (constant := design.scaling.constant[design.x_columns]).any():
-            names = listing(design.sample.X.column_names()[constant].tolist())
+        if (constant := factored.scaling.constant[factored.x_columns]).any():
+            names = listing(factored.sample.X.column_names()[constant].tolist())
             self._notes.append(f"Constant columns were ignored: {names}.")
-        if full.model.rank >= len(design.sample.y):
+        if full.model.rank >= len(factored.sample.y):
             self._notes.append("No residual degrees of freedom are left for inference.")
         elif not solution.identified.all():
             names = listing(
-                design.sample.X.column_names()[~solution.identified].tolist()
+                factored.sample.X.column_names()[~solution.identified].tolist()
             )
             self._notes.append(
                 f"Collinear columns: the coefficients of {names} are not identified, "

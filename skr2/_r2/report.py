@@ -20,7 +20,7 @@ _MAX_BIAS = 0.6
 
 
 @dataclass(frozen=True)
-class Finding:
+class Measurement:
     """What is known of some quantities (the last axis) once the rows are gone."""
 
     value: Array
@@ -50,7 +50,7 @@ def measure(
     informative: Array,
     pvalue: Array | None = None,
     inflation: float = 1.0,
-) -> Finding:
+) -> Measurement:
     """Give `value` the variance of `spread`, which is it or one minus it.
 
     `rule` is the calibrated one; the asymptotic rule is the same for every analysis.
@@ -61,12 +61,12 @@ def measure(
         rule = Student(
             value, np.sqrt(variance), np.full(len(value), dependence.n_units)
         )
-    return Finding(value, corrected, variance, rule, pvalue, informative, values)
+    return Measurement(value, corrected, variance, rule, pvalue, informative, values)
 
 
 def measure_share(
     share: Share, dependence: Dependence, pvalue: Array | None = None
-) -> Finding:
+) -> Measurement:
     return measure(
         share.value,
         share.remainder,
@@ -91,14 +91,14 @@ def joint_covariance(values: Array, dependence: Dependence) -> Array:
 def report(
     quantity: str,
     sample: Sample,
-    finding: Finding,
+    measurement: Measurement,
     *,
     names: Array | None = None,
     value_range: tuple[float, float] = (0.0, 1.0),
     region: Ellipsoid | None = None,
 ) -> R2Result:
     """Build the result, with a warning wherever it cannot be trusted."""
-    dependence, informative = sample.dependence, finding.informative
+    dependence, informative = sample.dependence, measurement.informative
     defined = _target_varies(sample)
     if not defined:
         warn(
@@ -110,8 +110,8 @@ def report(
             "any y exactly and tells nothing of R² or the coefficients' errors. Use "
             "fewer columns, or cross_val_r2."
         )
-    elif not dependence.calibrated and finding.corrected is not None:
-        _warn_if_biased(finding.value - finding.corrected, finding.variance)
+    elif not dependence.calibrated and measurement.corrected is not None:
+        _warn_if_biased(measurement.value - measurement.corrected, measurement.variance)
 
     def where_known(values: Array | None) -> Array | None:
         return (
@@ -119,10 +119,10 @@ def report(
         )
 
     covariance = None
-    if finding.unit_values is not None and len(finding.value) <= MAX_JOINT:
-        covariance = joint_covariance(finding.unit_values, dependence)
+    if measurement.unit_values is not None and len(measurement.value) <= MAX_JOINT:
+        covariance = joint_covariance(measurement.unit_values, dependence)
         if not dependence.calibrated:
-            region = Ellipsoid(finding.value, covariance, np.inf)
+            region = Ellipsoid(measurement.value, covariance, np.inf)
         covariance = where_known(covariance)
     usable = region is not None and defined and informative.all()
     return R2Result(
@@ -132,13 +132,13 @@ def report(
             "method": dependence.method,
             "description": sample.description,
             "confidence_level": sample.confidence_level,
-            "estimate": np.where(defined, finding.value, np.nan),
-            "corrected": where_known(finding.corrected),
-            "standard_error": where_known(np.sqrt(finding.variance)),
-            "pvalue": where_known(finding.pvalue),
+            "estimate": np.where(defined, measurement.value, np.nan),
+            "corrected": where_known(measurement.corrected),
+            "standard_error": where_known(np.sqrt(measurement.variance)),
+            "pvalue": where_known(measurement.pvalue),
             "informative": informative,
             "range": value_range,
-            "rule": finding.rule.to_state(),
+            "rule": measurement.rule.to_state(),
             "covariance": covariance,
             "region": asdict(region) if region and usable else None,
         }

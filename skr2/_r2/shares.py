@@ -10,7 +10,7 @@ from skr2._inference.dependence import Dependence
 from skr2._inference.estimate import Estimate, jackknife_values, kurtosis_df
 from skr2._inference.intervals import Noncentral
 from skr2._inference.region import fisher_z
-from skr2._r2.squares import Nested
+from skr2._r2.squares import NestedSquares
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ def calibrate(
     return Share(remainder, rule, spare > 0)
 
 
-def explained(nested: Nested, dependence: Dependence) -> Share:
+def explained(nested: NestedSquares, dependence: Dependence) -> Share:
     """The share of the small model's residuals that the large one explains."""
     return calibrate(
         nested.large / nested.small,
@@ -72,7 +72,7 @@ def explained(nested: Nested, dependence: Dependence) -> Share:
     )
 
 
-def increment(nested: Nested, total: Estimate, dependence: Dependence) -> Share:
+def increment(nested: NestedSquares, total: Estimate, dependence: Dependence) -> Share:
     """What the large model adds to the small one, as a share of `total`."""
     remainder = (nested.small / total - nested.large / total).complement()
     overfit = divide(nested.overfit, total.value)

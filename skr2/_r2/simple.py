@@ -10,7 +10,7 @@ from skr2._data.records import join
 from skr2._data.scaling import MAX_ROUNDING, Scaling, column_norms, divide
 from skr2._inference.dependence import Dependence
 from skr2._inference.leverage import adjust
-from skr2._r2.squares import Nested, dominant_unit, sum_of_squares
+from skr2._r2.squares import NestedSquares, dominant_unit, sum_of_squares
 
 # Given the derivative of each correlation in each cell of its column, returns each
 # row's further influence on the correlation, through how the columns were made.
@@ -39,8 +39,8 @@ class UnitColumns:
 
 
 @dataclass(frozen=True)
-class Simple:
-    nested: Nested
+class SimpleRegressions:
+    nested: NestedSquares
     correlation: Array
     # The sign of each correlation without each unit, and the slope's scores.
     left_out_sign: Array
@@ -53,7 +53,7 @@ def fit_simple(
     weights: Array,
     dependence: Dependence,
     drift: Drift | None = None,
-) -> Simple:
+) -> SimpleRegressions:
     x, u = UnitColumns.of(columns, weights), UnitColumns.of(y[:, None], weights)
     ones = np.sqrt(weights / weights.sum())[:, None]
     centred = adjust(ones, u.values[:, 0], dependence.units).half[:, None]
@@ -95,8 +95,8 @@ def fit_simple(
     total = join([total] * len(r))
     # A constant column explains nothing, not even by rounding.
     squares = squares.where(varies, total)
-    nested = Nested(total, squares, np.ones(len(r), int), 1 + varies, overfit)
-    return Simple(nested, r, np.where(left_out_r < 0, -1, 1), scores)
+    nested = NestedSquares(total, squares, np.ones(len(r), int), 1 + varies, overfit)
+    return SimpleRegressions(nested, r, np.where(left_out_r < 0, -1, 1), scores)
 
 
 def _regress(x: UnitColumns, u: UnitColumns) -> tuple[Array, Array]:

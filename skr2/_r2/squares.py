@@ -38,7 +38,7 @@ def dominant_unit(total: Estimate, dependence: Dependence) -> tuple[int, Array] 
 
 
 @dataclass(frozen=True)
-class Nested:
+class NestedSquares:
     """The residual sums of squares of models, and of larger ones that contain them."""
 
     small: Estimate

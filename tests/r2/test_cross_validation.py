@@ -17,7 +17,7 @@ from sklearn.pipeline import make_pipeline
 
 import skr2
 from skr2 import RobustMarginalScreener, RobustR2Regressor, cross_val_r2
-from skr2._r2.prediction import out_of_sample_r2
+from skr2._r2.analyses.prediction import out_of_sample_r2
 from skr2._r2.sample import read_sample
 from tests.support import assert_rate, cluster_labels, covers, numbers, regression
 

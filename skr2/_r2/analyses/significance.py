@@ -10,7 +10,7 @@ from skr2._data.scaling import column_norms, divide
 from skr2._inference.leverage import span
 from skr2._inference.results import HypothesisTest
 from skr2._r2.coefficients import wald_chi2
-from skr2._r2.design import Design, Fit, Model
+from skr2._r2.least_squares import FactoredSample, Fit, Model
 from skr2._r2.sample import read_sample
 from skr2._r2.shares import Share, explained
 
@@ -18,29 +18,31 @@ _MAX_WHITE_TERMS = 5000
 
 
 def added_columns_test(
-    design: Design, base: Fit, full: Fit, share: Share | None = None
+    factored: FactoredSample, base: Fit, full: Fit, share: Share | None = None
 ) -> HypothesisTest:
     """Test that `full` explains nothing more than `base`, by the sample's method."""
-    dependence = design.sample.dependence
+    dependence = factored.sample.dependence
     if not dependence.calibrated:
-        return wald_chi2(design, full, base.model)
+        return wald_chi2(factored, full, base.model)
     rule = (share or explained(full.over(base), dependence)).rule
     df = (float(rule.test_df[0]), float(rule.df[0]))
     return HypothesisTest(float(rule.test_statistic[0]), df, float(rule.pvalue[0]))
 
 
-def require_residual(design: Design, base: Model, what: str = "covariates") -> None:
-    if not base.rss and not design.scaling.constant[-1]:
+def require_residual(
+    factored: FactoredSample, base: Model, what: str = "covariates"
+) -> None:
+    if not base.rss and not factored.scaling.constant[-1]:
         raise ValueError(
             f"The {what} explain y fully, so nothing is left to explain. Remove "
             "those that repeat y or identify single rows."
         )
 
 
-def _require_testable(design: Design, full: Model) -> None:
-    if design.scaling.constant[-1]:
+def _require_testable(factored: FactoredSample, full: Model) -> None:
+    if factored.scaling.constant[-1]:
         raise ValueError("y is constant, so there is nothing to test.")
-    if full.rank >= len(design.sample.y):
+    if full.rank >= len(factored.sample.y):
         raise ValueError(
             "No residual degrees of freedom are left for a test: the model has as "
             "many independent columns as there are rows. Use fewer columns."
@@ -87,22 +89,22 @@ def wald_test(
     sample = read_sample(
         X, y, method=method, hac=hac, clusters=clusters, sample_weight=sample_weight
     )
-    design = Design(sample)
-    untested = design.x_columns[:0]
+    factored = FactoredSample(sample)
+    untested = factored.x_columns[:0]
     if features is not None:
         untested = np.delete(
-            design.x_columns, sample.find_columns(features, "features")
+            factored.x_columns, sample.find_columns(features, "features")
         )
-    base, full = design.model(untested), design.model(design.x_columns)
-    _require_testable(design, full)
-    require_residual(design, base, "untested columns")
+    base, full = factored.model(untested), factored.model(factored.x_columns)
+    _require_testable(factored, full)
+    require_residual(factored, base, "untested columns")
     if full.rank == base.rank:
         raise ValueError(
             "The tested columns are constant, or combinations of the others, so "
             "their coefficients are not identified. Test the collinear ones together."
         )
-    fits = design.fit(base, full, scores=not sample.dependence.calibrated)
-    return added_columns_test(design, fits[0], fits[1])
+    fits = factored.fit(base, full, scores=not sample.dependence.calibrated)
+    return added_columns_test(factored, fits[0], fits[1])
 
 
 def white_test(X: Data, y: Data) -> HypothesisTest:
@@ -130,9 +132,9 @@ def white_test(X: Data, y: Data) -> HypothesisTest:
     True
     """
     sample = read_sample(X, y, method="asymptotic")
-    design = Design(sample)
-    model = design.model(design.x_columns)
-    _require_testable(design, model)
+    factored = FactoredSample(sample)
+    model = factored.model(factored.x_columns)
+    _require_testable(factored, model)
     if not model.rss or model.rank == 1:
         raise ValueError("White's test needs a column that varies and an inexact fit.")
     n, terms = len(sample.y), model.rank * (model.rank + 1) // 2
@@ -144,14 +146,14 @@ def white_test(X: Data, y: Data) -> HypothesisTest:
     if terms > _MAX_WHITE_TERMS:
         raise refusal
 
-    rows = design.map_bands(lambda band: band)
+    rows = factored.map_bands(lambda band: band)
     squares = (rows[:, -1] - rows @ (model.transform @ model.coordinates)) ** 2
     kept = np.flatnonzero(model.transform.any(axis=1))
     first, second = (kept[index] for index in np.triu_indices(len(kept)))
     products = rows[:, first] * rows[:, second]
     # A product is as coarse as its factors, so a dummy's square still adds nothing.
     norms = column_norms(rows)
-    coarseness = divide(design.noise, norms)
+    coarseness = divide(factored.noise, norms)
     noise = 4 * (coarseness[first] + coarseness[second]) * norms[first] * norms[second]
     basis = span(products, noise / np.sqrt(n))[0]
     if basis.shape[1] >= n:

@@ -9,7 +9,7 @@ from skr2._data.scaling import EPS, column_norms, divide
 from skr2._inference.estimate import jackknife_values, kurtosis_df
 from skr2._inference.intervals import LogUnexplained, Student
 from skr2._inference.results import R2Result
-from skr2._r2.design import Design
+from skr2._r2.least_squares import FactoredSample
 from skr2._r2.report import measure, report
 from skr2._r2.sample import Sample, read_sample
 from skr2._r2.squares import dominant_unit, sum_of_squares
@@ -22,9 +22,9 @@ def out_of_sample_r2(
 
     With `folds`, the errors come from models that were fitted on each other's rows.
     """
-    design, dependence = Design(sample), sample.dependence
-    total = design.fit(design.model())[0].squares
-    errors = (errors * design.scaling.factor[-1] * np.sqrt(sample.weights))[:, None]
+    factored, dependence = FactoredSample(sample), sample.dependence
+    total = factored.fit(factored.model())[0].squares
+    errors = (errors * factored.scaling.factor[-1] * np.sqrt(sample.weights))[:, None]
     squares = sum_of_squares(errors, errors, dependence)
     if found := dominant_unit(squares, dependence):
         unit, others = found
@@ -41,7 +41,7 @@ def out_of_sample_r2(
         df=np.minimum(kurtosis_df(values), dependence.df),
         skew=np.sum(divide(values, column_norms(values)) ** 3, axis=0),
     )
-    finding = measure(
+    measurement = measure(
         1 - ratio.value,
         ratio,
         dependence,
@@ -50,9 +50,9 @@ def out_of_sample_r2(
         informative=np.array([True]),
         inflation=inflation,
     )
-    used = finding.rule if isinstance(finding.rule, Student) else rule
-    finding = replace(finding, pvalue=used.pvalue)
-    return report(quantity, sample, finding, value_range=(-np.inf, 1.0))
+    used = measurement.rule if isinstance(measurement.rule, Student) else rule
+    measurement = replace(measurement, pvalue=used.pvalue)
+    return report(quantity, sample, measurement, value_range=(-np.inf, 1.0))
 
 
 def _fold_inflation(log_ratio: Array, variance: Array, n_units: int) -> float:

@@ -10,7 +10,7 @@ from skr2._data.aliases import Array, Data, Hac, Method
 from skr2._data.scaling import divide
 from skr2._inference.estimate import Estimate
 from skr2._inference.results import R2Result
-from skr2._r2.design import Design, Fit
+from skr2._r2.least_squares import FactoredSample, Fit
 from skr2._r2.report import measure_share, report
 from skr2._r2.sample import Sample, read_sample
 from skr2._r2.shares import calibrate
@@ -70,14 +70,18 @@ def lmg_r2(
         sample_weight=sample_weight,
     )
     named = _read_groups(groups, sample)
-    design, dependence = Design(sample), sample.dependence
-    members = [design.x_columns[columns] for _, columns in named]
-    total, full, *alone = design.fit(
-        design.model(), design.model(design.x_columns), *map(design.model, members)
+    factored, dependence = FactoredSample(sample), sample.dependence
+    members = [factored.x_columns[columns] for _, columns in named]
+    total, full, *alone = factored.fit(
+        factored.model(),
+        factored.model(factored.x_columns),
+        *map(factored.model, members),
     )
-    shares = _shares(design, members, total)
+    shares = _shares(factored, members, total)
 
-    others = [design.model(np.setdiff1d(design.x_columns, group)) for group in members]
+    others = [
+        factored.model(np.setdiff1d(factored.x_columns, group)) for group in members
+    ]
     first_in = np.array([fit.overfit(total.model) for fit in alone])
     last_in = np.array([full.overfit(model) for model in others])
     overfit = divide((first_in + last_in) / 2, total.squares.value)
@@ -97,21 +101,23 @@ def lmg_r2(
     )
 
 
-def _shares(design: Design, members: list[Array], total: Fit) -> Estimate:
+def _shares(factored: FactoredSample, members: list[Array], total: Fit) -> Estimate:
     """The shares, with left-out values to first order only."""
-    order = np.concatenate([*members, [len(design.noise) - 1]])
-    frame = design.model(order)
+    order = np.concatenate([*members, [len(factored.noise) - 1]])
+    frame = factored.model(order)
     centred = frame.beyond(total.model)
-    columns = centred.T @ frame.basis.T @ design.triangle[:, order]
-    noise = max(4 * design.noise[order[:-1]].max(), 1e-150)
+    columns = centred.T @ frame.basis.T @ factored.triangle[:, order]
+    noise = max(4 * factored.noise[order[:-1]].max(), 1e-150)
     forms = shapley_forms(columns, [len(group) for group in members], noise)
-    influence = design.map_bands(partial(_quadratic, frame.transform @ centred, forms))
+    influence = factored.map_bands(
+        partial(_quadratic, frame.transform @ centred, forms)
+    )
 
     whole = total.squares
     value = np.clip(divide(np.trace(forms, axis1=1, axis2=2), whole.value), 0, 1)
     influence = divide(influence - value * whole.influence, whole.value)
     return Estimate(
-        value, influence, value - design.sample.dependence.unit_sums(influence)
+        value, influence, value - factored.sample.dependence.unit_sums(influence)
     )
 
 

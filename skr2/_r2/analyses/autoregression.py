@@ -11,12 +11,12 @@ from skr2._data.columns import read_columns
 from skr2._data.options import check_integer
 from skr2._inference.intervals import Autoregressive
 from skr2._inference.results import R2Result
+from skr2._r2.analyses.multiple import report_explained
 from skr2._r2.coefficients import solve
-from skr2._r2.design import Design
-from skr2._r2.multiple import report_explained
+from skr2._r2.least_squares import FactoredSample
 from skr2._r2.sample import read_sample
 from skr2._r2.shares import explained
-from skr2._r2.squares import Nested
+from skr2._r2.squares import NestedSquares
 
 
 def autoregression_r2(
@@ -68,12 +68,12 @@ def autoregression_r2(
         method=method,
         hac=hac,
     )
-    design = Design(sample)
-    total, full = design.fit(
-        design.model(), design.model(design.x_columns), scores=True
+    factored = FactoredSample(sample)
+    total, full = factored.fit(
+        factored.model(), factored.model(factored.x_columns), scores=True
     )
-    coefficients = solve(design, full).values[:0:-1]
-    scaled = (values - design.scaling.shift[-1]) * design.scaling.factor[-1]
+    coefficients = solve(factored, full).values[:0:-1]
+    scaled = (values - factored.scaling.shift[-1]) * factored.scaling.factor[-1]
     nested = _by_innovation(full.over(total), scaled, coefficients)
     share = explained(nested, sample.dependence)
     shortfall = _shortfall(coefficients, len(windows))
@@ -81,10 +81,12 @@ def autoregression_r2(
     gain = share.rule.gain * (1 + shortfall / np.maximum(share.value, 0.1))
     share = replace(share, rule=Autoregressive(**(vars(share.rule) | {"gain": gain})))
     quantity = f"R² of an autoregression of order {lags}"
-    return report_explained(quantity, design, total, full, share)
+    return report_explained(quantity, factored, total, full, share)
 
 
-def _by_innovation(nested: Nested, series: Array, coefficients: Array) -> Nested:
+def _by_innovation(
+    nested: NestedSquares, series: Array, coefficients: Array
+) -> NestedSquares:
     """Credit each row with the squares that it causes later, not those it inherits.
 
     The transfers cancel in the sum, so its long-run variance is the same. But the

@@ -6,7 +6,7 @@ from skr2._data.aliases import Data, Hac, Method
 from skr2._data.records import join
 from skr2._inference.intervals import Complement, Portion
 from skr2._inference.results import R2Result
-from skr2._r2.design import Design
+from skr2._r2.least_squares import FactoredSample
 from skr2._r2.report import measure, report
 from skr2._r2.sample import Sample, read_sample
 from skr2._r2.shares import explained, increment
@@ -15,13 +15,13 @@ from skr2._r2.shares import explained, increment
 _MAX_COLUMNS = 300
 
 
-def _factor(sample: Sample, function: str) -> Design:
+def _factor(sample: Sample, function: str) -> FactoredSample:
     if sample.X.shape[1] > _MAX_COLUMNS:
         raise ValueError(
             f"{function} is limited to {_MAX_COLUMNS} columns; got "
             f"{sample.X.shape[1]:,}. Use marginal_r2, or partial_r2 for a few of them."
         )
-    return Design(sample)
+    return FactoredSample(sample)
 
 
 def relative_r2(
@@ -68,11 +68,11 @@ def relative_r2(
         clusters=clusters,
         sample_weight=sample_weight,
     )
-    design, dependence = _factor(sample, "relative_r2"), sample.dependence
-    total, full, *singles = design.fit(
-        design.model(),
-        design.model(design.x_columns),
-        *(design.model(column) for column in design.x_columns[:, None]),
+    factored, dependence = _factor(sample, "relative_r2"), sample.dependence
+    total, full, *singles = factored.fit(
+        factored.model(),
+        factored.model(factored.x_columns),
+        *(factored.model(column) for column in factored.x_columns[:, None]),
     )
     alone = join([single.over(total) for single in singles])
     others = join([full.over(single) for single in singles])
@@ -82,7 +82,7 @@ def relative_r2(
     )
     ratio = (alone.small - alone.large) / (alone.small - others.large)
     rule = Portion(part.rule, rest.rule)
-    finding = measure(
+    measurement = measure(
         np.clip(ratio.value, 0, 1),
         ratio,
         dependence,
@@ -90,7 +90,7 @@ def relative_r2(
         corrected=rule.centre,
         informative=rest.informative,
     )
-    return report("Relative R²", sample, finding, names=sample.X.column_names())
+    return report("Relative R²", sample, measurement, names=sample.X.column_names())
 
 
 def total_r2(
@@ -137,14 +137,14 @@ def total_r2(
         clusters=clusters,
         sample_weight=sample_weight,
     )
-    design, dependence = _factor(sample, "total_r2"), sample.dependence
-    columns = design.x_columns
-    total, *fits = design.fit(
-        design.model(), *(design.model(columns[columns != j]) for j in columns)
+    factored, dependence = _factor(sample, "total_r2"), sample.dependence
+    columns = factored.x_columns
+    total, *fits = factored.fit(
+        factored.model(), *(factored.model(columns[columns != j]) for j in columns)
     )
     share = explained(join([fit.over(total) for fit in fits]), dependence)
     rule = Complement(share.rule)
-    finding = measure(
+    measurement = measure(
         1 - share.value,
         share.remainder,
         dependence,
@@ -152,4 +152,4 @@ def total_r2(
         corrected=rule.centre,
         informative=share.informative,
     )
-    return report("Total R²", sample, finding, names=sample.X.column_names())
+    return report("Total R²", sample, measurement, names=sample.X.column_names())

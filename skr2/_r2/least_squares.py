@@ -13,9 +13,9 @@ from skr2._data.scaling import MAX_ROUNDING, column_norms
 from skr2._inference.dependence import Dependence
 from skr2._inference.estimate import Estimate
 from skr2._inference.leverage import adjust, span
-from skr2._r2.factor import Standardiser, find_standardiser, triangular_factor
 from skr2._r2.sample import Sample
-from skr2._r2.squares import Nested, dominant_unit, sum_of_squares
+from skr2._r2.squares import NestedSquares, dominant_unit, sum_of_squares
+from skr2._r2.triangle import Standardiser, find_standardiser, triangular_factor
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Model:
     """The span of some columns, with Q an orthonormal basis of it over the rows."""
 
     columns: Array
-    # Q in the coordinates of the design's triangle, and from standardised rows.
+    # Q in the coordinates of the factored's triangle, and from standardised rows.
     basis: Array
     transform: Array
     # Qᵗy, and the residual sum of squares: exactly 0 if it is only rounding.
@@ -57,9 +57,9 @@ class Fit:
         added = self.model.beyond(smaller)
         return max(float(np.sum(added * (self.noise @ added))), 0.0)
 
-    def over(self, smaller: "Fit") -> Nested:
+    def over(self, smaller: "Fit") -> NestedSquares:
         adds_nothing = self.model.rank <= smaller.model.rank
-        return Nested(
+        return NestedSquares(
             smaller.squares,
             smaller.squares if adds_nothing else self.squares,
             np.array([smaller.model.rank]),
@@ -68,7 +68,7 @@ class Fit:
         )
 
 
-class Design:
+class FactoredSample:
     """A sample's standardised columns [1, X, extra, y], factored once."""
 
     def __init__(self, sample: Sample) -> None:
@@ -142,7 +142,7 @@ class Design:
         if found is None:
             return
         unit, others = found
-        rest = Design(self.sample.keep_rows(others))
+        rest = FactoredSample(self.sample.keep_rows(others))
         factor = rest.scaling.factor[-1]
         units_squared = (self.scaling.factor[-1] / factor) ** 2 if factor else 0.0
         for fit in fits:

@@ -16,7 +16,7 @@ from skr2._inference.dependence import Dependence
 from skr2._inference.estimate import jackknife_values, kurtosis_df
 from skr2._inference.region import Ellipsoid, fisher_z
 from skr2._inference.results import MAX_JOINT, R2Result
-from skr2._r2.report import Finding, joint_covariance, measure_share, report
+from skr2._r2.report import Measurement, joint_covariance, measure_share, report
 from skr2._r2.sample import Sample, read_sample
 from skr2._r2.shares import explained
 from skr2._r2.simple import Drift, fit_simple
@@ -24,7 +24,7 @@ from skr2._r2.simple import Drift, fit_simple
 
 @dataclass(frozen=True)
 class Individual:
-    finding: Finding
+    measurement: Measurement
     # The signed atanh r, and its jackknife values if the joint region is wanted.
     z: Array
     z_values: Array | None
@@ -47,12 +47,12 @@ def measure_columns(
         variance = dependence.variances(simple.scores)
         wald = np.where(r == 0, 0.0, divide(r**2, variance, fill=np.inf))
         pvalue = special.chdtrc(1, wald)
-    finding = measure_share(share, dependence, pvalue)
+    measurement = measure_share(share, dependence, pvalue)
     z = np.copysign(fisher_z(share.remainder.value), r)
     if not joint:
-        return Individual(replace(finding, unit_values=None), z, None)
+        return Individual(replace(measurement, unit_values=None), z, None)
     left_out = simple.left_out_sign * fisher_z(share.remainder.left_out)
-    return Individual(finding, z, jackknife_values(left_out))
+    return Individual(measurement, z, jackknife_values(left_out))
 
 
 def report_individuals(
@@ -69,7 +69,7 @@ def report_individuals(
             region = Ellipsoid(
                 found.z, joint_covariance(found.z_values, dependence), df
             )
-    return report(quantity, sample, found.finding, names=names, region=region)
+    return report(quantity, sample, found.measurement, names=names, region=region)
 
 
 def _measure_block(

@@ -13,7 +13,7 @@ from skr2._data.frames import is_from
 from skr2._data.options import check_integer
 from skr2._data.scaling import Scaling
 from skr2._inference.results import MAX_JOINT, R2Result
-from skr2._r2.marginal import measure_columns, report_individuals
+from skr2._r2.analyses.marginal import measure_columns, report_individuals
 from skr2._r2.sample import Sample, read_sample
 
 _MAX_TERMS = 10_000

@@ -8,7 +8,7 @@ from skr2._data.aliases import Array, Data, Hac, Method
 from skr2._data.containers import as_matrix
 from skr2._data.rows import check_length
 from skr2._inference.results import R2Result
-from skr2._r2.multiple import sample_r2
+from skr2._r2.analyses.multiple import sample_r2
 from skr2._r2.sample import read_sample
 
 

@@ -10,11 +10,11 @@ from skr2._data.scaling import divide
 from skr2._inference.estimate import jackknife_values
 from skr2._inference.intervals import Difference, Rule
 from skr2._inference.results import R2Result
-from skr2._r2.design import Design
+from skr2._r2.analyses.significance import added_columns_test, require_residual
+from skr2._r2.least_squares import FactoredSample
 from skr2._r2.report import joint_covariance, measure, measure_share, report
 from skr2._r2.sample import read_sample
 from skr2._r2.shares import increment
-from skr2._r2.significance import added_columns_test, require_residual
 
 # Inverting the interval resolves p-values down to 2Φ(−6), about 2e-9.
 _MAX_Z = 6.0
@@ -66,17 +66,17 @@ def incremental_r2(
         clusters=clusters,
         sample_weight=sample_weight,
     )
-    design, dependence = Design(sample), sample.dependence
-    covariates_only = design.model(design.extra_columns)
-    require_residual(design, covariates_only)
-    total, base, full = design.fit(
-        design.model(),
+    factored, dependence = FactoredSample(sample), sample.dependence
+    covariates_only = factored.model(factored.extra_columns)
+    require_residual(factored, covariates_only)
+    total, base, full = factored.fit(
+        factored.model(),
         covariates_only,
-        design.model(design.extra_columns, design.x_columns),
+        factored.model(factored.extra_columns, factored.x_columns),
         scores=not dependence.calibrated,
     )
     share = increment(full.over(base), total.squares, dependence)
-    pvalue = np.array([added_columns_test(design, base, full).pvalue])
+    pvalue = np.array([added_columns_test(factored, base, full).pvalue])
     return report("Incremental R²", sample, measure_share(share, dependence, pvalue))
 
 
@@ -130,12 +130,12 @@ def compare_r2(
         clusters=clusters,
         sample_weight=sample_weight,
     )
-    design, dependence = Design(sample), sample.dependence
-    total, a, b, both = design.fit(
-        design.model(),
-        design.model(design.x_columns),
-        design.model(design.extra_columns),
-        design.model(design.x_columns, design.extra_columns),
+    factored, dependence = FactoredSample(sample), sample.dependence
+    total, a, b, both = factored.fit(
+        factored.model(),
+        factored.model(factored.x_columns),
+        factored.model(factored.extra_columns),
+        factored.model(factored.x_columns, factored.extra_columns),
     )
     # The difference is what a adds to b, less what b adds to a.
     first = increment(both.over(b), total.squares, dependence)
@@ -149,7 +149,7 @@ def compare_r2(
     )
     rule = Difference(first.rule, second.rule, correlation)
     difference = second.remainder - first.remainder
-    finding = measure(
+    measurement = measure(
         difference.value,
         difference,
         dependence,
@@ -157,8 +157,10 @@ def compare_r2(
         corrected=rule.centre,
         informative=first.informative,
     )
-    finding = replace(finding, pvalue=np.array([_inverted_pvalue(finding.rule)]))
-    return report("Difference in R²", sample, finding, value_range=(-1.0, 1.0))
+    measurement = replace(
+        measurement, pvalue=np.array([_inverted_pvalue(measurement.rule)])
+    )
+    return report("Difference in R²", sample, measurement, value_range=(-1.0, 1.0))
 
 
 def _inverted_pvalue(rule: Rule) -> float:

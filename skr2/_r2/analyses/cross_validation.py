@@ -16,7 +16,7 @@ from skr2._data.aliases import Array, Data, Hac, Method
 from skr2._data.options import is_integer
 from skr2._data.parallel import by_value
 from skr2._inference.results import R2Result
-from skr2._r2.prediction import out_of_sample_r2
+from skr2._r2.analyses.prediction import out_of_sample_r2
 from skr2._r2.sample import read_sample
 
 Split = tuple[Array, Array]

@@ -4,31 +4,35 @@ import numpy as np
 
 from skr2._data.aliases import Data, Hac, Method
 from skr2._inference.results import R2Result
-from skr2._r2.design import Design, Fit
+from skr2._r2.analyses.significance import added_columns_test, require_residual
+from skr2._r2.least_squares import FactoredSample, Fit
 from skr2._r2.report import measure_share, report
 from skr2._r2.sample import Sample, read_sample
 from skr2._r2.shares import Share, explained
-from skr2._r2.significance import added_columns_test, require_residual
 
 
 def report_explained(
-    quantity: str, design: Design, base: Fit, full: Fit, share: Share | None = None
+    quantity: str,
+    factored: FactoredSample,
+    base: Fit,
+    full: Fit,
+    share: Share | None = None,
 ) -> R2Result:
     """The share of what `base` leaves that `full` explains, with its test."""
-    dependence = design.sample.dependence
+    dependence = factored.sample.dependence
     share = share or explained(full.over(base), dependence)
-    pvalue = np.array([added_columns_test(design, base, full, share).pvalue])
-    return report(quantity, design.sample, measure_share(share, dependence, pvalue))
+    pvalue = np.array([added_columns_test(factored, base, full, share).pvalue])
+    return report(quantity, factored.sample, measure_share(share, dependence, pvalue))
 
 
 def sample_r2(quantity: str, sample: Sample) -> R2Result:
     """The R² of a sample's X, given its extra columns."""
-    design = Design(sample)
-    base = design.model(design.extra_columns)
-    require_residual(design, base)
-    full = design.model(design.extra_columns, design.x_columns)
-    fits = design.fit(base, full, scores=not sample.dependence.calibrated)
-    return report_explained(quantity, design, fits[0], fits[1])
+    factored = FactoredSample(sample)
+    base = factored.model(factored.extra_columns)
+    require_residual(factored, base)
+    full = factored.model(factored.extra_columns, factored.x_columns)
+    fits = factored.fit(base, full, scores=not sample.dependence.calibrated)
+    return report_explained(quantity, factored, fits[0], fits[1])
 
 
 def multiple_r2(

@@ -1,0 +1,1 @@
+"""One module for each public R² function, or family of them."""
