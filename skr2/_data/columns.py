@@ -1,6 +1,6 @@
 """Per-row data of any type (targets, covariates, labels), a column at a time."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from numbers import Real
 
@@ -24,6 +24,8 @@ class Column:
     values: Array
     missing: Array
     categorical: bool
+    # A declared categorical's labels, in its own order. Some may be in no row.
+    order: Array | None = None
 
     @property
     def title(self) -> str:
@@ -32,8 +34,7 @@ class Column:
         return f"column {self.label!r} of {self.argument}"
 
     def keep_rows(self, keep: Array) -> "Column":
-        values, missing = self.values[keep], self.missing[keep]
-        return Column(self.argument, self.label, values, missing, self.categorical)
+        return replace(self, values=self.values[keep], missing=self.missing[keep])
 
     def require_complete(self) -> None:
         if self.missing.any():
@@ -143,4 +144,10 @@ def _column(data: Data, argument: str, label: str | None) -> Column:
         raise ValueError(f"Complex data not supported: {argument} must be real.")
     if kind in "fmM":
         missing = missing | np.isnan(values)
-    return Column(argument, label, values, missing, categorical or kind in "OUST")
+    order = None
+    if is_from(data.dtype, "pandas", "CategoricalDtype") or is_from(
+        data.dtype, "polars", "Enum"
+    ):
+        order = data.dtype.categories.to_numpy()
+    categorical = categorical or kind in "OUST"
+    return Column(argument, label, values, missing, categorical, order)

@@ -72,6 +72,16 @@ class Matrix(ABC):
             labels = [f"x{j}" for j in range(self.shape[1])]
         return np.array([str(label) for label in labels], dtype=object)
 
+    def shown_names(self) -> Array:
+        """The names for printed text and plots: labels of any type, as they are.
+
+        Labels 0, 1, 2... are only positions, and show as x0, x1, x2...
+        """
+        labels = self.column_labels()
+        if labels is None or list(labels) == list(range(self.shape[1])):
+            labels = [f"x{j}" for j in range(self.shape[1])]
+        return np.array([str(label) for label in labels], dtype=object)
+
     def keep_rows(self, keep: Array) -> "Matrix":
         """A view of the rows where `keep` is true."""
         if keep.all():

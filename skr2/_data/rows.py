@@ -1,12 +1,72 @@
 """Checking that the arguments describe the same rows; weights, clusters, covariates."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from skr2._data.aliases import Array, Data
+from skr2._data.aliases import Array, Data, Hac
 from skr2._data.columns import Column, read_columns
 from skr2._data.frames import is_from
+
+
+@dataclass(frozen=True)
+class PerRow:
+    """What goes with the rows of X. All but `keep` hold the kept rows only."""
+
+    # Which of the user's rows are used.
+    keep: Array
+    targets: list[Column]
+    # In float64, with a dummy for each class but the first.
+    covariates: Array
+    # Each row's cluster, numbered from 0.
+    clusters: Array | None
+    # Positive, and at most 1.
+    weights: Array
+
+
+def read_per_row(
+    shape: tuple[int, ...],
+    *,
+    X: Data,
+    y: Data,
+    targets: list[Column] | None = None,
+    covariates: Data = None,
+    clusters: Data = None,
+    sample_weight: Data = None,
+    hac: Hac = None,
+    omit_nan: bool = False,
+    min_rows: int = 2,
+) -> PerRow:
+    """Read and check every argument that has one value for each row of X.
+
+    `X` and `y` are the user's objects, whose row labels are compared. `targets` are
+    the columns of `y`, if the caller has split it already.
+    """
+    require_target(y)
+    if targets is None:
+        targets = read_rows(y, "y", shape)
+    elif targets:
+        check_length("y", len(targets[0].values), shape)
+    adjusters = read_rows(covariates, "covariates", shape)
+    check_alignment(
+        X=X, y=y, covariates=covariates, clusters=clusters, sample_weight=sample_weight
+    )
+    weights = read_weights(sample_weight, shape)
+    keep = weights > 0
+    for column in [*targets, *adjusters] if omit_nan else ():
+        keep &= ~column.missing
+    if (n := np.count_nonzero(keep)) < min_rows:
+        raise ValueError(
+            f"This needs at least {min_rows} complete rows; got n_samples={n}."
+        )
+    return PerRow(
+        keep,
+        [column.keep_rows(keep) for column in targets],
+        encode_covariates(adjusters, keep),
+        read_clusters(clusters, shape, keep),
+        weights[keep],
+    )
 
 
 def check_alignment(**arguments: Data) -> None:
