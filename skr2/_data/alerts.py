@@ -7,6 +7,10 @@ from collections.abc import Sequence
 from types import ModuleType
 from typing import Any
 
+HOW_TO_OMIT = (
+    "Fill it in or drop its row. The screener and most R² functions can leave it out, "
+    "with nan_policy='omit'."
+)
 _CALLED_THROUGH = {"skr2", "sklearn", "joblib", "contextlib"}
 
 

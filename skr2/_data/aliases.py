@@ -18,4 +18,5 @@ Data: TypeAlias = Any
 Alternative: TypeAlias = Literal["two-sided", "greater", "less"]
 Hac: TypeAlias = int | Literal["auto"] | None
 Method: TypeAlias = Literal["calibrated", "asymptotic"]
+NanPolicy: TypeAlias = Literal["raise", "omit"]
 TargetType: TypeAlias = Literal["auto", "numeric", "categorical"]

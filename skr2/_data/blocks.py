@@ -72,6 +72,8 @@ def assemble(grid: Sequence[Sequence[Block]]) -> Block:
     if any(sparse.issparse(piece) for row in grid for piece in row):
         rows = [sparse.hstack([sparse.csr_array(b) for b in row]) for row in grid]
         return sparse.csr_array(sparse.vstack(rows))
+    if any(isinstance(piece, np.ma.MaskedArray) for row in grid for piece in row):
+        return np.ma.vstack([np.ma.hstack(list(row)) for row in grid])
     return np.block([list(row) for row in grid])
 
 

@@ -1,14 +1,25 @@
 """Recognising the user's container, and checking its shape and type."""
 
-from numbers import Real
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import sparse
 
 from skr2._data.aliases import Array, Data
 from skr2._data.arrays import ArrayMatrix
+from skr2._data.cells import seconds
+from skr2._data.columns import read_column
 from skr2._data.compressed import SparseMatrix
-from skr2._data.frames import PandasMatrix, PolarsMatrix, is_from, refuse_column
+from skr2._data.frames import (
+    ArrowMatrix,
+    PandasMatrix,
+    PolarsMatrix,
+    read_numbers,
+    refuse_column,
+)
+from skr2._data.labels import READ_DATES_AS
+from skr2._data.libraries import is_anndata, is_from, is_series, require_collected
 from skr2._data.matrix import Matrix
 from skr2._data.stored import (
     StoredMatrix,
@@ -16,12 +27,6 @@ from skr2._data.stored import (
     is_stored,
     is_stored_sparse,
 )
-
-_NOT_MATRICES = [
-    ("anndata", "AnnData", "adata.X or one of adata.layers"),
-    ("dask.dataframe", "DataFrame", "frame.to_dask_array(lengths=True)"),
-    ("polars", "LazyFrame", "frame.collect()"),
-]
 
 
 def as_matrix(
@@ -33,23 +38,58 @@ def as_matrix(
     allow_1d: bool = False,
 ) -> Matrix:
     """Wrap `X` without reading its values. `allow_1d` takes a vector as a column."""
-    for package, kind, remedy in _NOT_MATRICES:
-        if is_from(X, package, kind):
-            raise TypeError(f"{name} is a {package}.{kind}. Pass {remedy} instead.")
-    if hasattr(X, "to_scipy_sparse"):
-        X = X.to_scipy_sparse()
-    if allow_1d and (is_from(X, "pandas", "Series") or is_from(X, "polars", "Series")):
-        X = X.to_frame()
-    if isinstance(X, np.matrix) or not hasattr(X, "shape"):
-        X = _from_sequence(X, name)
-    if allow_1d and len(X.shape) == 1:
-        X = X.reshape((-1, 1)) if hasattr(X, "reshape") else np.asarray(X)[:, None]
-    _check_shape(X.shape, name, min_rows, min_columns)
+    data = _unwrap(X, name)
+    if allow_1d and is_series(data):
+        data = _as_one_column(data, name)
+    if isinstance(data, np.matrix) or not hasattr(data, "shape"):
+        data = _from_sequence(data, name)
+    if allow_1d and len(data.shape) == 1:
+        data = data if hasattr(data, "reshape") else np.asanyarray(data[:])
+        data = data.reshape((-1, 1))
+    check_shape(data.shape, name, min_rows, min_columns)
+    matrix = _wrap(data, name)
+    matrix.original = X
+    if is_anndata(X):
+        matrix.labels = X.var_names
+    return matrix
 
+
+def _unwrap(X: Data, name: str) -> Data:
+    """The container of the cells, where `X` only adds labels to one."""
+    require_collected(X, name)
+    if is_from(X, "dask.dataframe", "DataFrame"):
+        raise TypeError(
+            f"{name} is a dask.dataframe.DataFrame. Pass "
+            f"{name}.to_dask_array(lengths=True) instead."
+        )
+    if is_anndata(X):
+        X = X.X
+        if X is None:
+            raise ValueError(
+                f"{name} is an AnnData with no .X. Set that, or pass one of its layers."
+            )
+    elif is_from(X, "xarray", "DataArray") and X.chunks is not None:
+        X = X.data
+    return X.to_scipy_sparse() if hasattr(X, "to_scipy_sparse") else X
+
+
+def _as_one_column(series: Data, name: str) -> Data:
+    if is_from(series, "pandas", "Series") or is_from(series, "polars", "Series"):
+        return series.to_frame()
+    column = read_column(series, name, None)
+    if not column.measurable:
+        return read_numbers(series, name, 0)
+    replace(column, categorical=False).warn_if_categories_are_numbers()
+    return column.floats()
+
+
+def _wrap(X: Data, name: str) -> Matrix:
     if is_from(X, "pandas", "DataFrame"):
         return PandasMatrix(X, name)
     if is_from(X, "polars", "DataFrame"):
         return PolarsMatrix(X, name)
+    if is_from(X, "pyarrow", "Table", "RecordBatch"):
+        return ArrowMatrix(X, name)
     if isinstance(X, np.ndarray):
         return ArrayMatrix(_numeric(X, name), name)
     if sparse.issparse(X):
@@ -58,6 +98,8 @@ def as_matrix(
         from skr2._data.dask_arrays import DaskMatrix
 
         wrapper = DaskMatrix
+        if X.dtype == object:  # as from a frame of floats and booleans
+            X = X.map_blocks(partial(_numeric, name=name), meta=np.empty((0, 0)))
     elif is_stored_sparse(X):
         wrapper = StoredSparseMatrix
     elif is_stored(X):
@@ -77,8 +119,8 @@ def _from_sequence(X: Data, name: str) -> Array:
     return np.asarray(X, dtype=object) if array.dtype.kind in "US" else array
 
 
-def _check_shape(
-    shape: tuple[int, ...], name: str, min_rows: int, min_columns: int
+def check_shape(
+    shape: tuple[int, ...], name: str, min_rows: int = 2, min_columns: int = 1
 ) -> None:
     if len(shape) != 2:
         raise ValueError(
@@ -100,26 +142,20 @@ def _check_shape(
 def _check_dtype(dtype: np.dtype, name: str) -> None:
     if dtype.kind == "c":
         raise ValueError(f"Complex data not supported: pass real numbers as {name}.")
+    if dtype.kind == "M":
+        raise TypeError(f"{name} holds dates. {READ_DATES_AS}")
     if dtype.kind not in "biuf":
         refuse_column(name, 0, "text" if dtype.kind in "USO" else f"{dtype} values")
 
 
 def _numeric(array: Array, name: str) -> Array:
+    if array.dtype.kind == "m":
+        array = seconds(array)
     masked = isinstance(array, np.ma.MaskedArray)
     if array.dtype != object:
         _check_dtype(array.dtype, name)
         return array if masked else np.asarray(array)
-    cells = np.ma.filled(array, np.nan) if masked else array
-    numbers = np.empty(array.shape)
-    for j, column in enumerate(cells.T):
-        for i, cell in enumerate(column):
-            if isinstance(cell, str | bytes):
-                refuse_column(name, j, f"text ({cell!r})")
-            numbers[i, j] = np.nan if is_missing(cell) else float(cell)
+    numbers = np.empty(array.shape, order="F")
+    for j, column in enumerate(array.T):
+        numbers[:, j] = read_numbers(column, name, j)
     return numbers
-
-
-def is_missing(cell: object) -> bool:
-    if isinstance(cell, Real):
-        return bool(cell != cell)
-    return cell is None or type(cell).__name__ in ("NAType", "NaTType")

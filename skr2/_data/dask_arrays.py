@@ -1,21 +1,25 @@
 """Dask arrays: tasks go to the blocks, and only their results come back."""
 
 import operator
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property, partial, reduce
 from typing import Any
 
 import dask
 import dask.array
+import dask.callbacks
 import numpy as np
 from scipy import sparse
 
 from skr2._data import blocks
+from skr2._data.alerts import warn
 from skr2._data.aliases import Array, Block, Data, Index
+from skr2._data.libraries import is_from
 from skr2._data.matrix import Matrix, Progress, Strip, Task
 
 _FAN_IN = 8
-_STRIPS_PER_UPDATE = 16
+# Dask spends up to a millisecond on each task.
+_MANY_PIECES = 10_000
 
 
 class DaskMatrix(Matrix):
@@ -90,13 +94,32 @@ class DaskMatrix(Matrix):
         progress: Progress | None = None,
     ) -> list[Any]:
         """As for any matrix, except that Dask's scheduler sets the parallelism."""
-        totals: list[Any] = []
-        step = len(strips) if progress is None else _STRIPS_PER_UPDATE
-        for batch in blocks.slices(len(strips), step):
-            totals += dask.compute(*map(self._total, strips[batch]))
-            if progress is not None:
-                progress(sum(blocks.count(strip.columns) for strip in strips[batch]))
-        return totals
+        self._warn_if_scattered(strips)
+        # All in one graph, so that a chunk that several strips need is made once.
+        totals = [self._total(strip) for strip in strips]
+        if progress is None:
+            return list(dask.compute(*totals))
+        widths = {
+            total.key: blocks.count(strip.columns)
+            for total, strip in zip(totals, strips, strict=True)
+        }
+        return _compute_with_progress(totals, lambda key: progress(widths.get(key, 0)))
+
+    def _warn_if_scattered(self, strips: Sequence[Strip]) -> None:
+        cuts = self._edges()[0]
+        pieces = sum(
+            len(blocks.split(self._source_rows(rows), cuts))
+            for strip in strips
+            for rows, _ in strip.tasks
+            if not isinstance(rows, slice)
+        )
+        if pieces > max(_MANY_PIECES, _FAN_IN * len(cuts) * len(strips)):
+            warn(
+                f"The clusters are spread over the chunks of {self.name}, so gathering "
+                f"them takes {pieces:,} Dask tasks, and will be slow. Sort the rows by "
+                "cluster, or use fewer and larger chunks.",
+                UserWarning,
+            )
 
     def select(self, columns: Array) -> Data:
         cuts = self._edges()[1]
@@ -110,6 +133,23 @@ class DaskMatrix(Matrix):
     def restore(self, support: Array) -> Data:
         whole_rows = self.source.rechunk({1: -1})
         return _map_columns(whole_rows, blocks.spread, support, len(support))
+
+
+def _compute_with_progress(totals: list[Any], done: Callable[[Any], Any]) -> list[Any]:
+    """Compute `totals`, calling `done` with the key of each task that finishes."""
+    client: Any = getattr(dask.base.get_scheduler(), "__self__", None)
+    if not is_from(client, "distributed", "Client"):
+        watch = (None, None, None, lambda key, *_: done(key), None)
+        callbacks = [*dask.callbacks.Callback.active, watch]
+        return list(dask.compute(*totals, callbacks=callbacks))
+    from distributed import as_completed
+
+    futures = client.compute(totals)
+    for future in as_completed(futures, loop=client.loop):
+        if future.status == "error":
+            future.result()
+        done(future.key)
+    return client.gather(futures)
 
 
 def _map_columns(array: Data, function: Any, columns: Array, width: int) -> Data:

@@ -1,35 +1,106 @@
-"""pandas and Polars data frames."""
+"""Data frames of numbers: pandas, Polars and Arrow."""
 
 import sys
-from collections.abc import Sequence
-from numbers import Real
 from typing import Any, NoReturn
 
 import numpy as np
 
 from skr2._data import blocks
 from skr2._data.aliases import Array, Block, Data, Index
+from skr2._data.arrays import ArrayMatrix
+from skr2._data.columns import Column, read_column
+from skr2._data.labels import READ_DATES_AS, is_date
+from skr2._data.libraries import is_arrow, is_from
 from skr2._data.matrix import Matrix
-
-
-def is_from(data: Data, package: str, *classes: str) -> bool:
-    """Whether `data` is one of a package's classes, without importing it."""
-    module = sys.modules.get(package)
-    if module is None:
-        return False
-    return isinstance(data, tuple(getattr(module, name) for name in classes))
 
 
 def refuse_column(name: str, column: Any, holds: Any) -> NoReturn:
     raise TypeError(
-        f"Column {column!r} of {name} holds {holds}, not real numbers. Convert or "
-        "encode it (with OneHotEncoder, say), or drop it."
+        f"Column {column!r} of {name} holds {holds}, not real numbers. Convert it, "
+        "drop it, or encode it (with OneHotEncoder, say). multiple_r2 does that "
+        "itself for the text and categorical columns of a data frame."
     )
 
 
+def unusual_columns(frame: Data) -> dict[int, tuple[Any, Data]]:
+    """By position, the labels and columns whose type is no plain kind of number.
+
+    A frame of numbers can have 100,000 columns, so only its distinct types are tested.
+    """
+    if is_from(frame, "pandas", "DataFrame"):
+        types, labels = frame.dtypes.tolist(), frame.columns
+        unusual = {kind for kind in set(types) if kind.kind not in "biuf"}
+    elif is_from(frame, "polars", "DataFrame"):
+        types, labels = frame.dtypes, frame.columns
+        unusual = {kind for kind in set(types) if not _polars_number(kind)}
+    else:
+        types, labels = frame.schema.types, frame.schema.names
+        unusual = {kind for kind in set(types) if not _arrow_number(kind)}
+    positions = (
+        [j for j, kind in enumerate(types) if kind in unusual] if unusual else []
+    )
+    return {j: (labels[j], _column_at(frame, j)) for j in positions}
+
+
+def _polars_number(kind: Any) -> bool:
+    if is_from(kind, "polars", "Int128", "UInt128", "Decimal"):
+        return False
+    return kind.is_numeric() or is_from(kind, "polars", "Boolean")
+
+
+def _arrow_number(kind: Any) -> bool:
+    types = sys.modules["pyarrow"].types
+    return types.is_integer(kind) or types.is_floating(kind)
+
+
+def _column_at(frame: Data, j: int) -> Data:
+    if is_arrow(frame):
+        return frame.column(j)
+    return frame.iloc[:, j] if hasattr(frame, "iloc") else frame.to_series(j)
+
+
+def _converted(frame: Data, name: str) -> dict[int, Array]:
+    """The unusual columns as numbers: decimals, durations, Python objects..."""
+    return {
+        j: read_numbers(data, name, label)
+        for j, (label, data) in unusual_columns(frame).items()
+    }
+
+
+def read_numbers(data: Data, name: str, label: Any) -> Array:
+    """One column of a matrix, with NaN where it is missing."""
+    label = label.item() if isinstance(label, np.generic) else label
+    column = read_column(data, name, str(label))
+    if column.declared and not is_arrow(data):
+        refuse_column(name, label, "categories")
+    if not column.measurable:
+        return _cell_by_cell(column, label)
+    column.warn_if_categories_are_numbers()
+    if column.values.dtype.kind in "biuf" and not column.missing.any():
+        return column.values
+    return column.floats()
+
+
+def _cell_by_cell(column: Column, label: Any) -> Array:
+    """Objects that `float` takes, such as mpmath's numbers. Text is refused."""
+    name, cell = column.argument, column.odd_cell()
+    if is_date(cell):
+        raise TypeError(f"Column {label!r} of {name} holds dates. {READ_DATES_AS}")
+    present = column.values[~column.missing]
+    if any(isinstance(value, str | bytes) for value in present):
+        refuse_column(name, label, f"text ('{cell}')")
+    numbers = np.full(len(column.values), np.nan)
+    try:
+        numbers[~column.missing] = [float(value) for value in present]
+    except TypeError as error:
+        refuse_column(name, label, f"other objects ({error})")
+    return numbers
+
+
 class _FrameMatrix(Matrix):
-    def column_labels(self) -> Sequence[Any]:
-        return self.source.columns
+    def __init__(self, source: Data, name: str) -> None:
+        super().__init__(source, name)
+        self.labels = source.columns
 
     def _block_shape(self) -> tuple[int, int]:
         n, p = self.source.shape
@@ -40,23 +111,26 @@ class _FrameMatrix(Matrix):
 class PandasMatrix(_FrameMatrix):
     def __init__(self, source: Data, name: str) -> None:
         super().__init__(source, name)
-        dtypes = source.dtypes
-        kinds = set(dtypes)
+        kinds = set(source.dtypes)
         self._plain = len(kinds) == 1 and _is_plain(next(iter(kinds)))
-        if any(kind.kind not in "biuf" for kind in kinds):
-            for j, dtype in enumerate(dtypes):
-                if dtype.kind not in "biuf":
-                    self._check_objects(source.iloc[:, j])
-
-    def _check_objects(self, column: Data) -> None:
-        if column.dtype != object:
-            refuse_column(self.name, column.name, f"{column.dtype} values")
-        if not all(isinstance(cell, Real | np.bool_) for cell in column.dropna()):
-            refuse_column(self.name, column.name, "text or other objects")
+        self._converted = {} if self._plain else _converted(source, name)
 
     def _read(self, rows: Index, columns: Index) -> Block:
         part = self.source.iloc[:, columns].iloc[rows]
-        return part.to_numpy() if self._plain else _to_float(part)
+        if self._plain:
+            return part.to_numpy()
+        if all(map(_is_plain, set(part.dtypes))):
+            return part.to_numpy(dtype=np.float64)
+        array = np.empty(part.shape, order="F")
+        positions = blocks.positions(columns).tolist()
+        for k, (_, column) in enumerate(part.items()):
+            if positions[k] in self._converted:
+                array[:, k] = self._converted[positions[k]][rows]
+                continue
+            if is_from(column.dtype, "pandas", "SparseDtype"):
+                column = column.sparse.to_dense()
+            array[:, k] = column.to_numpy(dtype=np.float64, na_value=np.nan)
+        return array
 
     def select(self, columns: Array) -> Data:
         part = self.source.iloc[:, columns]
@@ -64,32 +138,27 @@ class PandasMatrix(_FrameMatrix):
             return np.empty(part.shape, self.source.dtypes.iloc[0])
         kinds = set(part.dtypes)
         if all(map(_is_plain, kinds)) and (array := part.to_numpy()).dtype != object:
-            return array
-        return _to_float(part)
+            return _writable(array)
+        return _writable(super().select(columns))
 
 
 def _is_plain(dtype: Any) -> bool:
     return isinstance(dtype, np.dtype) and dtype.kind in "biuf"
 
 
-def _to_float(frame: Data) -> Array:
-    if all(map(_is_plain, set(frame.dtypes))):
-        return frame.to_numpy(dtype=np.float64)
-    array = np.empty(frame.shape, order="F")
-    for j, (_, column) in enumerate(frame.items()):
-        if is_from(column.dtype, "pandas", "SparseDtype"):
-            column = column.sparse.to_dense()
-        array[:, j] = column.to_numpy(dtype=np.float64, na_value=np.nan)
-    return array
+def _writable(array: Array) -> Array:
+    # Frames hand out read-only views of their own buffers.
+    return array if array.flags.writeable else array.copy(order="K")
 
 
 class PolarsMatrix(_FrameMatrix):
     def __init__(self, source: Data, name: str) -> None:
         super().__init__(source, name)
-        polars = sys.modules["polars"]
-        for column, dtype in source.schema.items():
-            if not (dtype.is_numeric() or dtype == polars.Boolean):
-                refuse_column(name, column, f"{dtype} values")
+        if converted := _converted(source, name):
+            names, series = source.columns, sys.modules["polars"].Series
+            self.source = source.with_columns(
+                series(names[j], values) for j, values in converted.items()
+            )
 
     def _read(self, rows: Index, columns: Index) -> Block:
         if not blocks.count(columns):
@@ -99,3 +168,23 @@ class PolarsMatrix(_FrameMatrix):
         if array.dtype == object:
             array = part.cast(sys.modules["polars"].Float64).to_numpy()
         return array
+
+    def select(self, columns: Array) -> Data:
+        return _writable(super().select(columns))
+
+
+class ArrowMatrix(ArrayMatrix):
+    """A table, copied into one array. Results know its columns by position."""
+
+    labels_are_names = False
+
+    def __init__(self, source: Data, name: str) -> None:
+        converted = _converted(source, name)
+        columns = [
+            converted[j] if j in converted else np.asarray(column)
+            for j, column in enumerate(source.columns)
+        ]
+        super().__init__(
+            np.array(columns).T if columns else np.empty(source.shape), name
+        )
+        self.labels = source.schema.names

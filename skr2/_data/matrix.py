@@ -13,7 +13,9 @@ import numpy as np
 from scipy import sparse
 
 from skr2._data import blocks
+from skr2._data.alerts import HOW_TO_OMIT
 from skr2._data.aliases import Array, Block, Data, Index
+from skr2._data.options import is_integer
 from skr2._data.parallel import run_in_order
 
 Task = Callable[[Block], Any]
@@ -38,11 +40,16 @@ class Matrix(ABC):
 
     # Whether one more pass over all the cells is cheap.
     in_memory = True
+    # Whether the labels, if there are any, name the columns in results.
+    labels_are_names = True
 
     def __init__(self, source: Data, name: str) -> None:
         self.source = source
         self.name = name
         self.shape: tuple[int, int] = (int(source.shape[0]), int(source.shape[1]))
+        # What the user passed, whose row labels are checked, and its column labels.
+        self.original = source
+        self.labels: Sequence[Any] | None = None
         self._kept: Array | None = None
 
     @abstractmethod
@@ -64,7 +71,17 @@ class Matrix(ABC):
         return self.shape[0] * self.shape[1]
 
     def column_labels(self) -> Sequence[Any] | None:
-        return None
+        return self.labels if self.labels_are_names else None
+
+    @property
+    def has_own_labels(self) -> bool:
+        """Whether the columns have labels other than their positions 0, 1, 2..."""
+        if self.labels is None:
+            return False
+        if not len(self.labels) or not is_integer(self.labels[0]):
+            return bool(len(self.labels))
+        labels = np.asarray(self.labels)
+        return labels.dtype == object or (labels != np.arange(len(labels))).any()
 
     def column_names(self) -> Array:
         labels = self.column_labels()
@@ -73,12 +90,9 @@ class Matrix(ABC):
         return np.array([str(label) for label in labels], dtype=object)
 
     def shown_names(self) -> Array:
-        """The names for printed text and plots: labels of any type, as they are.
-
-        Labels 0, 1, 2... are only positions, and show as x0, x1, x2...
-        """
-        labels = self.column_labels()
-        if labels is None or list(labels) == list(range(self.shape[1])):
+        """The names for printed text and plots: labels of any type, as they are."""
+        labels = self.labels
+        if labels is None or not self.has_own_labels:
             labels = [f"x{j}" for j in range(self.shape[1])]
         return np.array([str(label) for label in labels], dtype=object)
 
@@ -179,6 +193,13 @@ class Matrix(ABC):
         self.check_finite()
         return array
 
+    def incomplete_rows(self) -> Array:
+        """Which rows hold NaN."""
+        row_blocks, strips = self.grid()
+        tasks = [(rows, _rows_with_nan) for rows in row_blocks]
+        by_strip = self.fold([Strip(c, tasks, np.concatenate) for c in strips])
+        return reduce(operator.or_, by_strip)
+
     def check_finite(self, allow_nan: bool = False) -> None:
         row_blocks, strips = self.grid()
         found = self.fold(
@@ -192,14 +213,10 @@ class Matrix(ABC):
         if has_inf.any():
             self._refuse("inf", has_inf, "Replace it with a number.")
         if has_nan.any() and not allow_nan:
-            self._refuse(
-                "NaN (a missing value)",
-                has_nan,
-                "Impute it or drop its row; the screener also has nan_policy='omit'.",
-            )
+            self._refuse("NaN (a missing value)", has_nan, HOW_TO_OMIT)
 
     def _refuse(self, value: str, columns: Array, remedy: str) -> NoReturn:
-        first, labels = int(np.argmax(columns)), self.column_labels()
+        first, labels = int(np.argmax(columns)), self.labels
         column = first if labels is None else repr(str(labels[first]))
         raise ValueError(f"{self.name} contains {value} in column {column}. {remedy}")
 
@@ -207,6 +224,13 @@ class Matrix(ABC):
 def _reported(result: Any, progress: Progress, step: float) -> Any:
     progress(step)
     return result
+
+
+def _rows_with_nan(block: Block) -> list[Array]:
+    if not sparse.issparse(block):
+        return [np.isnan(block).any(axis=1)]
+    cells = block.tocoo()
+    return [np.bincount(cells.row[np.isnan(cells.data)], minlength=block.shape[0]) > 0]
 
 
 def _non_finite(block: Block) -> Array:

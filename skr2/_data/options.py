@@ -13,6 +13,11 @@ def check_choice(name: str, value: Any, choices: Sequence[str]) -> None:
         raise ValueError(f"{name} must be one of {allowed}; got {value!r}.")
 
 
+def omits_nan(nan_policy: Any) -> bool:
+    check_choice("nan_policy", nan_policy, ("raise", "omit"))
+    return bool(nan_policy == "omit")
+
+
 def check_probability(name: str, value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, Real):
         raise TypeError(f"{name} must be a number between 0 and 1; got {value!r}.")

@@ -1,27 +1,35 @@
 """Running tasks on blocks through joblib, with an optional progress bar."""
 
 import copy
+import threading
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
-from threadpoolctl import threadpool_limits
+from joblib.parallel import get_active_backend
+from scipy import sparse
+from threadpoolctl import ThreadpoolController
 
 from skr2._data.alerts import import_extra
 from skr2._data.aliases import Block, Data
+
+_BLAS_LOCK = threading.Lock()
 
 
 def by_value(data: Data) -> Data:
     """Data that another process will read correctly.
 
-    joblib sends a view of a memory map as a reference to the file, and gets the order
-    of a transposed one wrong. A copy travels as its values.
+    joblib sends a view of a memory map as a reference to the file. That loses edits
+    that were not written back, and the order of a transposed or reversed view. A copy
+    travels as its values.
     """
-    is_view = isinstance(data, np.ndarray) and data.base is not None
+    arrays = vars(data).values() if sparse.issparse(data) else [data]
+    is_view = any(isinstance(a, np.ndarray) and a.base is not None for a in arrays)
     return copy.deepcopy(data) if is_view or hasattr(data, "iloc") else data
 
 
@@ -42,12 +50,19 @@ def run_in_order(
     jobs: Iterable[tuple[Callable[[Block], Any], Block]], n_jobs: int | None
 ) -> Iterator[Iterator[Any]]:
     """Give the results of `task(block)`, reading `jobs` only a little ahead."""
-    if n_jobs == 1 or effective_n_jobs(n_jobs) == 1:
+    # Given None and a preference for threads, joblib would ignore parallel_config.
+    n_jobs = 1 if n_jobs == 1 else effective_n_jobs(n_jobs)
+    if n_jobs == 1:
         yield (task(block) for task, block in jobs)
         return
-    parallel = Parallel(n_jobs, prefer="threads", return_as="generator", batch_size=1)
-    with threadpool_limits(limits=1, user_api="blas"):
-        results = parallel(delayed(_Parcel.open)(_Parcel(*job)) for job in jobs)
+    calls = (delayed(_Parcel.open)(_Parcel(*job)) for job in jobs)
+    with single_blas_thread():
+        if get_active_backend(prefer="threads")[0].supports_return_generator:
+            results = Parallel(
+                n_jobs, prefer="threads", return_as="generator", batch_size=1
+            )(calls)
+        else:
+            results = _in_rounds(calls, n_jobs)
         try:
             yield results
         finally:
@@ -55,6 +70,28 @@ def run_in_order(
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", UserWarning)
                 results.close()
+
+
+def _in_rounds(calls: Iterator[Any], n_jobs: int) -> Generator[Any, None, None]:
+    """For a backend that only returns whole lists, such as "multiprocessing"."""
+    with Parallel(n_jobs, batch_size=1) as parallel:
+        while some := list(islice(calls, 2 * n_jobs)):
+            yield from parallel(some)
+
+
+@contextmanager
+def single_blas_thread() -> Iterator[None]:
+    """Limit BLAS to one thread, and leave it as it was even if fits overlap.
+
+    The limit can hold for the whole process. A fit that finds it set by another
+    leaves it alone, or it would "restore" one thread after the other had finished.
+    """
+    blas = ThreadpoolController().select(user_api="blas")
+    with _BLAS_LOCK:
+        free = [pool["filepath"] for pool in blas.info() if pool["num_threads"] != 1]
+        limit = blas.select(filepath=free).limit(limits=1)
+    with limit:
+        yield
 
 
 @contextmanager

@@ -1,13 +1,20 @@
-"""Checking that the arguments describe the same rows; weights, clusters, covariates."""
+"""The one reader of what goes with the rows: targets, covariates, clusters, weights."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from skr2._data.alerts import warn
 from skr2._data.aliases import Array, Data, Hac
+from skr2._data.alignment import check_alignment, warn_if_out_of_time_order
+from skr2._data.cells import objects
 from skr2._data.columns import Column, read_columns
-from skr2._data.frames import is_from
+from skr2._data.labels import warn_if_subjects
+from skr2._data.memory import require_memory
+
+# Losing this share of a target's rows widens its intervals by a tenth.
+_MANY_ROWS = 1 / 6
 
 
 @dataclass(frozen=True)
@@ -23,6 +30,16 @@ class PerRow:
     clusters: Array | None
     # Positive, and at most 1.
     weights: Array
+    # How many rows were dropped for a missing value.
+    n_omitted: int = 0
+
+    def describe_omitted(self, hac: Hac) -> str:
+        """What to add to a description of the data."""
+        if not self.n_omitted:
+            return ""
+        rows = "1 row" if self.n_omitted == 1 else f"{self.n_omitted:,} rows"
+        gaps = ", and the gaps were closed" if hac else ""
+        return f"; {rows} with missing values omitted{gaps}"
 
 
 def read_per_row(
@@ -31,74 +48,108 @@ def read_per_row(
     X: Data,
     y: Data,
     targets: list[Column] | None = None,
+    target_type: str = "auto",
     covariates: Data = None,
     clusters: Data = None,
     sample_weight: Data = None,
     hac: Hac = None,
     omit_nan: bool = False,
+    incomplete: Array | None = None,
     min_rows: int = 2,
+    names: tuple[str, str] = ("X", "y"),
+    others: dict[str, Data] | None = None,
 ) -> PerRow:
     """Read and check every argument that has one value for each row of X.
 
-    `X` and `y` are the user's objects, whose row labels are compared. `targets` are
-    the columns of `y`, if the caller has split it already.
+    `X` and `y`, known to the user as `names`, and any `others` are the user's objects,
+    whose row labels are compared. `targets` are the columns of `y`, if the caller has
+    split it already. Under `omit_nan`, the rows marked `incomplete` go too.
     """
-    require_target(y)
     if targets is None:
-        targets = read_rows(y, "y", shape)
+        require_target(y)
+        targets = read_rows(y, names[1], shape, of=names[0])
     elif targets:
-        check_length("y", len(targets[0].values), shape)
+        check_length(names[1], len(targets[0].values), shape, of=names[0])
     adjusters = read_rows(covariates, "covariates", shape)
-    check_alignment(
-        X=X, y=y, covariates=covariates, clusters=clusters, sample_weight=sample_weight
-    )
-    weights = read_weights(sample_weight, shape)
+    units = None if clusters is None else _read_cluster_labels(clusters, shape)
+    if np.isscalar(sample_weight):
+        sample_weight = np.full(shape[0], sample_weight)
+    weight = None
+    if sample_weight is not None:
+        weight = read_vector(sample_weight, "sample_weight", shape)
+    given = {
+        names[0]: X,
+        names[1]: y,
+        **(others or {}),
+        "covariates": covariates,
+        "clusters": clusters,
+        "sample_weight": sample_weight,
+    }
+    check_alignment(given)
+    if hac:
+        warn_if_out_of_time_order(given)
+
+    complete = np.ones(shape[0], dtype=bool)
+    n_omitted = 0
+    if omit_nan:
+        if incomplete is not None:
+            complete &= ~incomplete
+        for column in filter(None, [*adjusters, units, weight]):
+            complete &= ~column.missing
+        if target_type != "survival":  # whose two columns are one target
+            _warn_if_targets_cost_rows(targets, complete)
+        for column in targets:
+            complete &= ~column.missing
+        # A row of zero weight is absent in any case.
+        counted = True if weight is None else weight.floats() != 0
+        n_omitted = int(np.count_nonzero(~complete & counted))
+    _require_rows(complete, min_rows, [*targets, *adjusters, units, weight])
+    weights = complete * 1.0 if weight is None else _read_weights(weight, complete)
     keep = weights > 0
-    for column in [*targets, *adjusters] if omit_nan else ():
-        keep &= ~column.missing
-    if (n := np.count_nonzero(keep)) < min_rows:
-        raise ValueError(
-            f"This needs at least {min_rows} complete rows; got n_samples={n}."
-        )
+
+    for column in [*(targets if target_type == "auto" else ()), *adjusters]:
+        column.warn_if_categories_are_numbers()
     return PerRow(
         keep,
         [column.keep_rows(keep) for column in targets],
         encode_covariates(adjusters, keep),
-        read_clusters(clusters, shape, keep),
+        None if units is None else _number_clusters(units.keep_rows(keep)),
         weights[keep],
+        n_omitted,
     )
 
 
-def check_alignment(**arguments: Data) -> None:
-    """Refuse pandas objects whose rows would pair differently by label."""
-    indexed = [
-        (name, data.index)
-        for name, data in arguments.items()
-        if is_from(data, "pandas", "DataFrame", "Series")
-    ]
-    for k, (name, index) in enumerate(indexed):
-        for other_name, other in indexed[:k]:
-            if len(index) != len(other) or index.equals(other):
-                continue
-            if index.isin(other).all() and other.isin(index).all():
-                raise ValueError(
-                    f"{other_name} and {name} have the same index labels in a "
-                    f"different order. Align them, as in {name}.loc[{other_name}"
-                    f".index], or pass {name}.to_numpy() to pair rows by position."
-                )
+def require_target(y: Data) -> None:
+    if y is None:
+        raise ValueError("This requires y to be passed, but the target y is None.")
 
 
-def check_length(argument: str, length: int, shape: tuple[int, ...]) -> None:
-    if length != shape[0]:
-        transposed = len(shape) == 2 and length == shape[1]
-        hint = " Samples must be in rows: transpose X." if transposed else ""
-        raise ValueError(
-            f"Found inconsistent numbers of samples: expected {shape[0]} rows, but "
-            f"{argument} has {length}.{hint}"
-        )
+def check_length(
+    argument: str,
+    length: int,
+    shape: tuple[int, ...],
+    *,
+    width: int = 1,
+    of: str | None = None,
+) -> None:
+    """Require one row a sample. `of` names the matrix, if it may be at fault."""
+    if length == shape[0]:
+        return
+    transposed = None
+    if width == shape[0]:
+        transposed = argument
+    elif shape[1:] == (length,):
+        transposed = of
+    hint = f" Samples must be in rows: transpose {transposed}." if transposed else ""
+    raise ValueError(
+        f"Found inconsistent numbers of samples: expected {shape[0]} rows, but "
+        f"{argument} has {length}.{hint}"
+    )
 
 
-def read_rows(data: Data, argument: str, shape: tuple[int, ...]) -> list[Column]:
+def read_rows(
+    data: Data, argument: str, shape: tuple[int, ...], *, of: str | None = None
+) -> list[Column]:
     """The columns of an optional argument that must have one row a sample."""
     if data is None:
         return []
@@ -114,12 +165,14 @@ def read_rows(data: Data, argument: str, shape: tuple[int, ...]) -> list[Column]
         )
     columns = read_columns(data, argument)
     if columns:
-        check_length(argument, len(columns[0].values), shape)
+        check_length(argument, len(columns[0].values), shape, width=len(columns), of=of)
     return columns
 
 
-def read_vector(data: Data, argument: str, shape: tuple[int, ...]) -> Column:
-    columns = read_rows(data, argument, shape)
+def read_vector(
+    data: Data, argument: str, shape: tuple[int, ...], *, of: str | None = None
+) -> Column:
+    columns = read_rows(data, argument, shape, of=of)
     if len(columns) != 1:
         raise ValueError(
             f"{argument} should be a 1d array, with one value a row; got "
@@ -128,18 +181,46 @@ def read_vector(data: Data, argument: str, shape: tuple[int, ...]) -> Column:
     return columns[0]
 
 
-def require_target(y: Data) -> None:
-    if y is None:
-        raise ValueError("This requires y to be passed, but the target y is None.")
+def read_target(
+    y: Data, shape: tuple[int, ...], names: tuple[str, str] = ("X", "y")
+) -> Column:
+    """The target of an analysis that takes only one."""
+    require_target(y)
+    return read_vector(y, names[1], shape, of=names[0])
 
 
-def read_weights(sample_weight: Data, shape: tuple[int, ...]) -> Array:
-    """Sampling weights, scaled so that the largest is 1."""
-    if sample_weight is None:
-        return np.ones(shape[0])
-    if np.isscalar(sample_weight):
-        sample_weight = np.full(shape[0], sample_weight)
-    weights = read_vector(sample_weight, "sample_weight", shape).numbers()
+def _require_rows(
+    complete: Array, min_rows: int, columns: Sequence[Column | None]
+) -> None:
+    if (n := np.count_nonzero(complete)) >= min_rows:
+        return
+    message = f"This needs at least {min_rows} complete rows; got n_samples={n}."
+    worst = max(filter(None, columns), key=lambda c: c.missing.sum(), default=None)
+    if worst is not None and worst.missing.any():
+        message += f" Values are missing in {worst.missing.sum():,} of {worst.title}."
+    elif not complete.all():
+        message += " The others have missing values in X."
+    raise ValueError(message)
+
+
+def _warn_if_targets_cost_rows(targets: Sequence[Column], usable: Array) -> None:
+    if len(targets) < 2:
+        return
+    own = [np.count_nonzero(usable & ~column.missing) for column in targets]
+    shared = np.count_nonzero(usable & ~np.any([c.missing for c in targets], axis=0))
+    if shared < (1 - _MANY_ROWS) * max(own):
+        warn(
+            f"Only the {shared:,} rows that have every target are used, though "
+            f"{targets[own.index(max(own))].title} has {max(own):,}; "
+            f"{targets[own.index(min(own))].title} lacks the most. To use all of a "
+            "target's rows, screen each target separately."
+        )
+
+
+def _read_weights(column: Column, complete: Array) -> Array:
+    """Sampling weights, scaled so that the largest is 1; 0 for incomplete rows."""
+    weights = np.zeros(len(complete))
+    weights[complete] = column.keep_rows(complete).numbers()
     if (weights < 0).any():
         raise ValueError(
             f"sample_weight is negative at row {np.argmax(weights < 0)}. Weights "
@@ -153,26 +234,67 @@ def read_weights(sample_weight: Data, shape: tuple[int, ...]) -> Array:
     return weights / weights.max()
 
 
-def read_clusters(clusters: Data, shape: tuple[int, ...], keep: Array) -> Array | None:
-    """The cluster of each kept row, numbered from 0."""
+def read_clusters(clusters: Data, shape: tuple[int, ...]) -> Array | None:
+    """The cluster of every row, kept or not, for labels that were checked before."""
     if clusters is None:
         return None
-    labels, codes = read_vector(clusters, "clusters", shape).keep_rows(keep).codes()
+    return _read_cluster_labels(clusters, shape).distinct(any_types=True)[1]
+
+
+def _read_cluster_labels(clusters: Data, shape: tuple[int, ...]) -> Column:
+    # A tuple such as (school, class) is one label, not a row of two.
+    if isinstance(clusters, list | tuple) and all(
+        isinstance(label, tuple) for label in clusters
+    ):
+        clusters = objects(list(clusters))
+    return read_vector(clusters, "clusters", shape)
+
+
+def _number_clusters(column: Column) -> Array:
+    labels, codes = column.codes(any_types=True)
     if len(labels) < 2:
         raise ValueError(
             "clusters holds one cluster, from which no variance can be estimated. "
             "Give each independent unit its own label, or leave clusters out."
         )
+    if len(labels) == len(codes) and labels.dtype == object:
+        kinds = {isinstance(label, str) for label in labels}
+        if isinstance(labels[0], tuple) or len(kinds) > 1:
+            warn(
+                f"No label in clusters repeats ({labels[0]!r} is one), so every row "
+                "counts as independent. Pass only the part that rows share, such as "
+                "one level of a MultiIndex."
+            )
     return codes
 
 
 def encode_covariates(columns: Sequence[Column], keep: Array) -> Array:
     """A float64 matrix for the kept rows, with a dummy for each class but the first."""
-    encoded = [np.empty((np.count_nonzero(keep), 0))]
-    for column in (column.keep_rows(keep) for column in columns):
+    parts = []
+    for whole in columns:
+        column = whole.keep_rows(keep)
         if column.categorical:
-            labels, codes = column.classes()
-            encoded.append(codes[:, None] == np.arange(1, len(labels)))
+            levels, codes = column.levels()
+            parts.append((codes, len(levels) - 1))
         else:
-            encoded.append(column.numbers()[:, None])
-    return np.hstack(encoded)
+            parts.append((column.numbers(), 1))
+            # Dropped rows would hide that every subject has as many as the others.
+            warn_if_subjects(whole.floats()[~whole.missing], column.title)
+    n, widths = int(keep.sum()), [width for _, width in parts]
+    if columns:
+        require_memory(
+            2 * 8 * n * sum(widths),  # every analysis also holds a scaled copy
+            f"The {sum(widths):,} coded columns of covariates ({max(widths):,} from "
+            f"{columns[widths.index(max(widths))].title}) in {n:,} rows",
+            "Merge rare levels, or subtract each level's mean from X and y and pass "
+            "the labels as clusters.",
+        )
+    encoded, start = np.zeros((n, sum(widths))), 0
+    for column, (values, width) in zip(columns, parts, strict=True):
+        if column.categorical:
+            later = np.flatnonzero(values)
+            encoded[later, start + values[later] - 1] = 1
+        else:
+            encoded[:, start] = values
+        start += width
+    return encoded

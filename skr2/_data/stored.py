@@ -20,8 +20,14 @@ class StoredMatrix(Matrix):
     _empty: Any = staticmethod(np.empty)
 
     def _chunks(self) -> tuple[int, int]:
-        chunks = getattr(self.source, "chunks", None)
-        return (1, 1) if chunks is None else (int(chunks[0]), int(chunks[1]))
+        try:
+            chunks = getattr(self.source, "chunks", None)
+        except NotImplementedError:  # Zarr's answer if they are uneven
+            chunks = getattr(self.source, "read_chunk_sizes", None)
+        if chunks is None:
+            return 1, 1
+        # Uneven chunks come as a list of sizes for each axis.
+        return int(np.max(chunks[0])), int(np.max(chunks[1]))
 
     def _block_shape(self) -> tuple[int, int]:
         tall, wide = self._chunks()
@@ -97,3 +103,10 @@ def is_stored(data: Data) -> bool:
         and hasattr(data, "shape")
         and hasattr(data, "__getitem__")
     )
+
+
+def is_on_disk(data: Data) -> bool:
+    """Whether `data` can only be sliced, unlike the arrays that NumPy computes with."""
+    if sparse.issparse(data) or hasattr(data, "__array_ufunc__"):
+        return False
+    return is_stored_sparse(data) or is_stored(data)

@@ -1,22 +1,25 @@
 """The validated input of an R² analysis."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from skr2._data import rows
-from skr2._data.aliases import Array, Data, Hac, Method
+from skr2._data.aliases import Array, Data, Hac, Method, NanPolicy
+from skr2._data.arrays import ArrayMatrix
 from skr2._data.containers import as_matrix
+from skr2._data.factors import MixedFrame, read_predictors
 from skr2._data.matrix import Matrix
-from skr2._data.options import check_probability, is_integer
+from skr2._data.options import check_probability, omits_nan
+from skr2._data.rows import PerRow, check_length, read_per_row, read_target
 from skr2._inference.dependence import Dependence
+from skr2._r2.terms import Terms
 
 
 @dataclass(frozen=True)
 class Sample:
-    """The rows of non-zero weight. `extra` holds further columns, in memory."""
+    """The rows in use. `extra` holds further columns, in memory."""
 
     X: Matrix
     extra: Array
@@ -27,6 +30,36 @@ class Sample:
     # How many observations there are, and what is assumed of them, for display.
     description: str
     intercept: bool = True
+    # How many rows were dropped for a missing value.
+    n_omitted: int = 0
+
+    @classmethod
+    def of(
+        cls, X: Matrix, rows: PerRow, method: Method, hac: Hac, confidence_level: float
+    ) -> "Sample":
+        """From the kept rows of X, and what goes with them."""
+        level = check_probability("confidence_level", confidence_level)
+        y = rows.targets[0].numbers() if rows.targets else np.empty(0)
+        dependence = Dependence.checked(method, X.shape[0], rows.clusters, hac)
+        description = dependence.describe() + rows.describe_omitted(hac)
+        return cls(
+            X,
+            rows.covariates,
+            y,
+            rows.weights,
+            dependence,
+            level,
+            description,
+            n_omitted=rows.n_omitted,
+        )
+
+    @classmethod
+    def without_predictors(
+        cls, rows: PerRow, method: Method, hac: Hac, confidence_level: float
+    ) -> "Sample":
+        """For an analysis of y alone. Its X is a constant, which adds nothing."""
+        constant = ArrayMatrix(np.zeros((len(rows.weights), 1)), "X")
+        return cls.of(constant, rows, method, hac, confidence_level)
 
     def keep_rows(self, keep: Array) -> "Sample":
         return replace(
@@ -38,35 +71,13 @@ class Sample:
             dependence=self.dependence.subset(np.flatnonzero(keep)),
         )
 
+    @cached_property
+    def terms(self) -> Terms:
+        return Terms.of(self.X)
+
     def find_columns(self, wanted: Any, argument: str) -> Array:
         """Positions in X of columns given by position, by name or by a mask."""
-        p = self.X.shape[1]
-        if isinstance(wanted, slice):
-            wanted = range(p)[wanted]
-        keys: Sequence[Any] = [wanted] if np.isscalar(wanted) else list(wanted)
-        if len(keys) == p and all(isinstance(key, bool | np.bool_) for key in keys):
-            keys = np.flatnonzero(keys).tolist()
-        by_name = {name: j for j, name in enumerate(self.X.column_names())}
-        found = []
-        for key in keys:
-            if is_integer(key) and by_name.get(str(key), key) != key:
-                raise ValueError(
-                    f"{argument} holds {key}, which is the label of one column of X "
-                    f"and could be the position of another. For the label, "
-                    f"pass '{key}'."
-                )
-            if is_integer(key) and -p <= key < p:
-                found.append(key % p)
-            elif isinstance(key, str) and key in by_name:
-                found.append(by_name[key])
-            else:
-                raise ValueError(
-                    f"{argument} holds {key!r}, which is neither the name of a column "
-                    f"of X nor a position from 0 to {p - 1}."
-                )
-        if not found:
-            raise ValueError(f"{argument} must name at least one column of X.")
-        return np.unique(found)
+        return self.terms.columns(self.terms.find(wanted, argument))
 
 
 def read_sample(
@@ -78,41 +89,49 @@ def read_sample(
     hac: Hac = None,
     clusters: Data = None,
     sample_weight: Data = None,
+    nan_policy: NanPolicy = "raise",
     covariates: Data = None,
     rival: Data = None,
     names: tuple[str, str] = ("X", "y"),
+    factors: bool = False,
 ) -> Sample:
-    """Validate the arguments. `covariates`, or a `rival` to X, become `extra`."""
-    matrix = X if isinstance(X, Matrix) else as_matrix(X, names[0], allow_1d=True)
-    level = check_probability("confidence_level", confidence_level)
-    rows.require_target(y)
-    shape = matrix.shape
-    target = rows.read_vector(y, names[1], shape)
-    rows.check_alignment(
-        **{names[0]: matrix.source, names[1]: y},
-        X_b=rival,
+    """Validate the arguments. `covariates`, or a `rival` to X, become `extra`.
+
+    With `factors`, text and categorical columns of a data frame are dummy-coded.
+    """
+
+    def read(data: Data, name: str) -> Matrix | MixedFrame:
+        if isinstance(data, Matrix):
+            return data
+        if factors:
+            return read_predictors(data, name)
+        return as_matrix(data, name, allow_1d=True)
+
+    omit_nan = omits_nan(nan_policy)
+    matrices = [read(X, names[0])]
+    shape = matrices[0].shape
+    target = read_target(y, shape, names)
+    if rival is not None:
+        matrices.append(read(rival, "X_b"))
+        length, width = matrices[1].shape
+        check_length("X_b", length, shape, width=width)
+    incomplete = [matrix.incomplete_rows() for matrix in matrices if omit_nan]
+    rows = read_per_row(
+        shape,
+        X=matrices[0].original,
+        y=y,
+        targets=[target],
+        target_type="numeric",
         covariates=covariates,
         clusters=clusters,
         sample_weight=sample_weight,
+        hac=hac,
+        omit_nan=omit_nan,
+        incomplete=np.logical_or.reduce(incomplete) if omit_nan else None,
+        names=names,
+        others={"X_b": rival},
     )
-    weights = rows.read_weights(sample_weight, shape)
-    keep = weights > 0
-    if rival is None:
-        columns = rows.read_rows(covariates, "covariates", shape)
-        extra = rows.encode_covariates(columns, keep)
-    else:
-        other = as_matrix(rival, "X_b", allow_1d=True)
-        rows.check_length("X_b", other.shape[0], shape)
-        extra = other.keep_rows(keep).to_array()
-    numbers = target.keep_rows(keep).numbers()
-    codes = rows.read_clusters(clusters, shape, keep)
-    dependence = Dependence.checked(method, len(numbers), codes, hac)
-    return Sample(
-        matrix.keep_rows(keep),
-        extra,
-        numbers,
-        weights[keep],
-        dependence,
-        level,
-        dependence.describe(),
-    )
+    if rival is not None:
+        rows = replace(rows, covariates=matrices[1].keep_rows(rows.keep).to_array())
+    kept = matrices[0].keep_rows(rows.keep)
+    return Sample.of(kept, rows, method, hac, confidence_level)

@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 from skr2._data.alerts import warn
 from skr2._data.aliases import Array, Data, Hac, Method, TargetType
 from skr2._data.containers import as_matrix
-from skr2._data.fitting import read_new_rows, staged_fit
+from skr2._data.fitting import read_new_rows, returns_pandas, staged_fit
 from skr2._data.frames import PandasMatrix
 from skr2._data.options import (
     check_choice,
@@ -262,14 +262,9 @@ class RobustMarginalScreener(SelectorMixin, BaseEstimator):
                 "selection test too strict.",
                 UserWarning,
             )
-        elif isinstance(matrix, PandasMatrix) and self._returns_frame(X):
+        elif isinstance(matrix, PandasMatrix) and returns_pandas(self):
             return X.iloc[:, columns]  # each column keeps its own dtype
         return matrix.select(columns)
-
-    def _returns_frame(self, X: Data) -> bool:
-        # The choice of set_output is not public, but it shows on a single row.
-        row = type(X)(np.zeros((1, X.shape[1])), columns=X.columns)
-        return hasattr(super().transform(row), "iloc")
 
     def inverse_transform(self, X: Data) -> Data:
         """Put the selected features back in their places, with zeros elsewhere.

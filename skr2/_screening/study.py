@@ -25,22 +25,22 @@ def read_study(
 ) -> tuple[Matrix, Study]:
     """The rows of X that can be used, and all that goes with them."""
     check_choice("target_type", target_type, ("auto", "numeric", "categorical"))
-    rows.require_target(y)
-    targets = rows.read_rows(y, "y", X.shape)
-    adjusters = rows.read_rows(covariates, "covariates", X.shape)
-    rows.check_alignment(X=X.source, y=y, covariates=covariates, clusters=clusters)
-    keep = np.ones(X.shape[0], dtype=bool)
-    for column in [*targets, *adjusters] if omit_nan else ():
-        keep &= ~column.missing
-    n = int(keep.sum())
-    if n < 3:
-        raise ValueError(
-            f"Screening needs at least 3 complete rows; got n_samples={n}."
-        )
+    read = rows.read_per_row(
+        X.shape,
+        X=X.original,
+        y=y,
+        target_type=target_type,
+        covariates=covariates,
+        clusters=clusters,
+        hac=hac,
+        omit_nan=omit_nan,
+        min_rows=3,
+    )
+    keep = read.keep
     study = Study(
-        encode_targets([column.keep_rows(keep) for column in targets], target_type),
-        rows.encode_covariates(adjusters, keep),
-        Dependence.checked(method, n, rows.read_clusters(clusters, X.shape, keep), hac),
+        encode_targets(read.targets, target_type),
+        read.covariates,
+        Dependence.checked(method, int(keep.sum()), read.clusters, hac),
     )
     _check_targets(study)
     study.dependence.warn_if_persistent(study.contrasts.u.values)

@@ -183,9 +183,3 @@ def test_nullable_missing_values_are_omitted():
 def test_unusable_matrices(X, message, fit):
     with pytest.raises((TypeError, ValueError), match=message):
         fit(X, [1.0, 2.5, 2.0])
-
-
-def test_anndata_itself_points_to_its_matrix():
-    X, y = regression()
-    with pytest.raises(TypeError, match=r"adata\.X"):
-        screen(pytest.importorskip("anndata").AnnData(X), y)

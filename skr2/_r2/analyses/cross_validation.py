@@ -5,21 +5,19 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from joblib import effective_n_jobs
-from scipy import sparse
 from sklearn.base import is_classifier
-from sklearn.model_selection import GroupKFold, check_cv, cross_validate
-from sklearn.utils import get_tags
 
-from skr2._data import rows
-from skr2._data.aliases import Array, Data, Hac, Method
-from skr2._data.options import is_integer
-from skr2._data.parallel import by_value
+from skr2._data.alerts import warn
+from skr2._data.aliases import Data, Hac, Method
+from skr2._data.containers import as_matrix
+from skr2._data.libraries import is_from, require_collected
+from skr2._data.memory import require_memory
+from skr2._data.rows import read_clusters, read_per_row, read_target
+from skr2._data.stored import is_on_disk
 from skr2._inference.results import R2Result
+from skr2._r2 import folds
 from skr2._r2.analyses.prediction import out_of_sample_r2
-from skr2._r2.sample import read_sample
-
-Split = tuple[Array, Array]
+from skr2._r2.sample import Sample
 
 
 def cross_val_r2(
@@ -30,6 +28,7 @@ def cross_val_r2(
     *,
     params: Mapping[str, Any] | None = None,
     n_jobs: int | None = None,
+    random_state: Any = None,
     confidence_level: float = 0.95,
     method: Method = "calibrated",
     hac: Hac = None,
@@ -48,6 +47,7 @@ def cross_val_r2(
     estimator : regressor or pipeline
         It is cloned for each fold. Every step that looks at `y` belongs inside it.
     X : array-like of shape (n_samples, n_features)
+        Passed to the estimator as it is, but an array on disk is loaded first.
     y : array-like of shape (n_samples,)
     cv : int, splitter or iterable of splits, default=5
         An integer means ``KFold``, or ``GroupKFold`` with `clusters`. A row tested
@@ -57,6 +57,9 @@ def cross_val_r2(
         Arguments for the estimator's ``fit``, split with the rows.
     n_jobs : int, optional
         The number of folds fitted at once.
+    random_state : int or RandomState, optional
+        Shuffles the rows, or the clusters, before an integer `cv` cuts them. By default
+        the folds are runs of consecutive rows, which misleads if the rows are sorted.
     confidence_level, method, hac
         As for `multiple_r2`.
     clusters : array-like of shape (n_samples,), optional
@@ -78,99 +81,70 @@ def cross_val_r2(
     >>> X, y = rng.normal(size=(100, 2000)), rng.normal(size=100)  # pure noise
     >>> screener = RobustMarginalScreener(mode="k_best")
     >>> model = make_pipeline(screener, RobustR2Regressor())
-    >>> cross_val_r2(model, X, y).ci.low < 0
-    True
+    >>> [round(limit, 1) for limit in cross_val_r2(model, X, y, random_state=0).ci]
+    [-1.0, 0.0]
     """
     if is_classifier(estimator):
         raise TypeError("cross_val_r2 needs a regressor; got a classifier.")
-    n = X.shape[0] if hasattr(X, "shape") else len(X)
-    if n < 2:
+    require_collected(X, "X")
+    shape = X.shape if hasattr(X, "shape") else (len(X),)
+    if (n := shape[0]) < 2:
         raise ValueError(f"X has n_samples={n}; at least 2 are needed.")
-    rows.require_target(y)
-    target = rows.read_vector(y, "y", getattr(X, "shape", (n,))).numbers()
-    rows.check_alignment(X=X, y=y, clusters=clusters, sample_weight=sample_weight)
-    rows.check_alignment(**{"X": X, "y": y, **(params or {})})
-    # X may hold anything that the estimator understands, so y stands in for it.
-    sample = read_sample(
-        target,
-        target,
-        confidence_level=confidence_level,
-        method=method,
-        hac=hac,
+    target = read_target(y, shape)
+    rows = read_per_row(
+        shape,
+        X=X,
+        y=y,
+        targets=[target],
+        target_type="numeric",
         clusters=clusters,
         sample_weight=sample_weight,
+        hac=hac,
+        others={f"params[{name!r}]": value for name, value in (params or {}).items()},
     )
-    codes = rows.read_clusters(clusters, (n,), np.ones(n, dtype=bool))
-    splits = _make_splits(cv, X, target, codes)
-    params = dict(params or {})
-    if effective_n_jobs(n_jobs) > 1:
-        X, params = by_value(X), {key: by_value(params[key]) for key in params}
-    models = cross_validate(
-        estimator,
-        X,
-        target,
-        cv=splits,
-        scoring=_no_score,
-        params=params,
-        n_jobs=n_jobs,
-        return_estimator=True,
-        error_score="raise",
-    )["estimator"]
+    numbers = target.numbers()
+    # X may hold anything that the estimator understands, and R² needs none of it.
+    sample = Sample.without_predictors(rows, method, hac, confidence_level)
+    # Rows of zero weight are fitted on, so they need their clusters too.
+    codes = rows.clusters if rows.keep.all() else read_clusters(clusters, shape)
+    splitter = folds.make_splitter(cv, clusters is not None, random_state)
+    folds.warn_if_frozen(estimator)
+    if hac and random_state is not None:
+        warn(
+            "random_state puts the neighbours of each test row in the training set, "
+            "which inflates R² for serially dependent rows. With hac, leave it out, or "
+            "pass a TimeSeriesSplit as cv."
+        )
+    predictions = folds.predict_folds(
+        estimator, _loaded(X), numbers, splitter, codes, params or {}, n_jobs
+    )
 
-    error_norms, times_tested = np.zeros(n), np.zeros(n)
-    for fold, (model, split) in enumerate(zip(models, splits, strict=True)):
-        test = split[1]
-        predicted = _predict(model, X, split, fold)
-        error_norms[test] = np.hypot(error_norms[test], target[test] - predicted)
+    error_norms, times_tested, fold_of_row = np.zeros((3, n))
+    for fold, (test, predicted) in enumerate(predictions):
+        error_norms[test] = np.hypot(error_norms[test], numbers[test] - predicted)
         times_tested[test] += 1
-    kept = sample.X.kept_rows()
-    tested = times_tested[kept] > 0
-    if not tested.all():
+        fold_of_row[test] = fold
+    if folds.cuts_in_order(splitter) and not hac:
+        folds.warn_if_folds_differ(sample.y, fold_of_row[rows.keep], rows.clusters)
+    counted = rows.keep & (times_tested > 0)
+    if not (tested := counted[rows.keep]).all():
         sample = sample.keep_rows(tested)
-        sample = replace(sample, description=sample.dependence.describe())
-        if sample.dependence.n_units < 2:
+        if not tested.any() or sample.dependence.n_units < 2:
             raise ValueError("The splits must test at least two rows or clusters.")
-    errors = error_norms[kept[tested]] / np.sqrt(times_tested[kept[tested]])
+        sample = replace(sample, description=sample.dependence.describe())
+    errors = error_norms[counted] / np.sqrt(times_tested[counted])
     return out_of_sample_r2("Cross-validated R²", sample, errors, folds=True)
 
 
-def _no_score(estimator: Any, X: Data, y: Array) -> float:
-    return 0.0
-
-
-def _make_splits(cv: Any, X: Data, y: Array, clusters: Array | None) -> list[Split]:
-    grouped = clusters is not None and (cv is None or is_integer(cv))
-    splitter = GroupKFold(cv or 5) if grouped else check_cv(cv)
-    everything = np.arange(len(y))
-    splits = [
-        (everything[train], everything[test])
-        for train, test in splitter.split(X, y, clusters)
-    ]
-    units = everything if clusters is None else clusters
-    for fold, (train, test) in enumerate(splits):
-        if np.isin(units[test], units[train]).any():
-            raise ValueError(
-                f"Fold {fold} has the same {'row' if clusters is None else 'cluster'} "
-                "in its training and test sets, which inflates R². Pass an integer "
-                "as cv, or a splitter such as GroupKFold."
-            )
-    return splits
-
-
-def _predict(model: Any, X: Data, split: Split, fold: int) -> Array:
-    train, test = split
-    if hasattr(X, "iloc"):
-        held_out = X.iloc[test]
-    elif isinstance(X, list | tuple):
-        held_out = [X[i] for i in test]
-    else:
-        held_out = (X.tocsr() if sparse.issparse(X) else X)[test]
-    if get_tags(model).input_tags.pairwise:
-        held_out = held_out[:, train]
-    predicted = np.asarray(model.predict(held_out), dtype=np.float64).ravel()
-    if len(predicted) != len(test) or not np.isfinite(predicted).all():
-        raise ValueError(
-            f"The model of fold {fold} did not predict one finite number a row: look "
-            "for NaN or inf in its input or coefficients."
+def _loaded(X: Data) -> Data:
+    """X in memory, since files cannot be read by any rows in any order."""
+    backed = is_from(X, "anndata", "AnnData") and X.isbacked
+    if not (backed or is_on_disk(X)):
+        return X
+    if not backed and len(X.shape) == 2:
+        require_memory(
+            as_matrix(X).cells * X.dtype.itemsize,
+            "Loading X for cross-validation",
+            "Fit on some of its rows, and give prediction_r2 the others.",
         )
-    return predicted
+    return X.to_memory() if backed else X[:]

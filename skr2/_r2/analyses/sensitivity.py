@@ -9,7 +9,7 @@ import numpy as np
 
 from skr2._data.aliases import Array, Data, Hac, Method
 from skr2._data.blocks import CACHE_CELLS, slices
-from skr2._data.frames import is_from
+from skr2._data.libraries import is_from
 from skr2._data.options import check_integer
 from skr2._data.scaling import Scaling
 from skr2._inference.results import MAX_JOINT, R2Result

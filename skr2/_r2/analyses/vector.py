@@ -4,12 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from skr2._data.aliases import Array, Data, Hac, Method
+from skr2._data.aliases import Array, Data, Hac, Method, NanPolicy
+from skr2._data.columns import in_memory
 from skr2._data.containers import as_matrix
-from skr2._data.rows import check_length
+from skr2._data.options import omits_nan
+from skr2._data.rows import check_length, read_per_row
 from skr2._inference.results import R2Result
 from skr2._r2.analyses.multiple import sample_r2
-from skr2._r2.sample import read_sample
+from skr2._r2.sample import Sample
 
 
 def vector_r2(
@@ -22,6 +24,7 @@ def vector_r2(
     hac: Hac = None,
     clusters: Data = None,
     sample_weight: Data = None,
+    nan_policy: NanPolicy = "raise",
 ) -> R2Result:
     """Estimate the uncentred R² of vectors or curves, with one scalar a predictor.
 
@@ -37,8 +40,8 @@ def vector_r2(
         Where the curves were observed, increasing but not necessarily evenly. The
         inner product is then the integral, by the trapezoid rule. By default it is
         the Euclidean one.
-    confidence_level, method, hac, clusters, sample_weight
-        As for `multiple_r2`.
+    confidence_level, method, hac, clusters, sample_weight, nan_policy
+        As for `multiple_r2`. A curve with one missing point is omitted whole.
 
     Returns
     -------
@@ -54,7 +57,7 @@ def vector_r2(
     >>> round(vector_r2(X, Y, grid=np.geomspace(1, 10, 30)).estimate, 1)
     0.5
     """
-    curves = np.asanyarray(X)
+    curves = np.asanyarray(in_memory(X))
     targets = as_matrix(Y, "Y")
     n, d = targets.shape
     if curves.ndim != 3 or curves.shape[2] != d:
@@ -63,24 +66,33 @@ def vector_r2(
             f"got {curves.shape}. For a single predictor, pass X[:, None, :]."
         )
     check_length("X", len(curves), (n,))
-    # First as one row an observation, to validate what goes with the observations.
-    observed = read_sample(
-        targets,
-        np.zeros(n),
-        confidence_level=confidence_level,
-        method=method,
-        hac=hac,
+    omit_nan = omits_nan(nan_policy)
+    incomplete = None
+    if omit_nan:
+        flat = as_matrix(curves.reshape(n, -1))
+        incomplete = flat.incomplete_rows() | targets.incomplete_rows()
+    rows = read_per_row(
+        (n,),
+        X=X,
+        y=Y,
+        targets=[],
         clusters=clusters,
         sample_weight=sample_weight,
+        hac=hac,
+        omit_nan=omit_nan,
+        incomplete=incomplete,
+        names=("X", "Y"),
     )
-    kept = observed.X.kept_rows()
+    # So far one row is a whole curve; below, it is one point of a curve.
+    observed = Sample.without_predictors(rows, method, hac, confidence_level)
+    kept = np.flatnonzero(rows.keep)
     stacked = curves[kept].transpose(0, 2, 1).reshape(len(kept) * d, curves.shape[1])
     units = observed.dependence.units
     sample = replace(
         observed,
         X=as_matrix(stacked),
         extra=np.empty((len(stacked), 0)),
-        y=observed.X.to_array().ravel(),
+        y=targets.keep_rows(rows.keep).to_array().ravel(),
         weights=np.outer(observed.weights, _quadrature(grid, d)).ravel(),
         dependence=replace(
             observed.dependence,

@@ -1,0 +1,105 @@
+"""Rows pair by position. These checks ask whether their labels agree with that."""
+
+import re
+import sys
+from itertools import combinations
+
+import numpy as np
+
+from skr2._data.alerts import warn
+from skr2._data.aliases import Array, Data
+from skr2._data.libraries import is_from
+
+_TIME_TYPES = {"date", "datetime", "datetime64", "period", "timedelta", "timedelta64"}
+_ISO_DATE = re.compile(r"\d{4}-(0[1-9]|1[0-2])(-\d\d([ T].*)?)?")
+
+
+def _indexes(arguments: dict[str, Data]) -> dict[str, Data]:
+    """The pandas index of each argument that has one."""
+    found = {}
+    for name, data in arguments.items():
+        if is_from(data, "pandas", "DataFrame", "Series"):
+            found[name] = data.index
+        elif is_from(data, "anndata", "AnnData"):
+            found[name] = data.obs_names
+    return found
+
+
+def check_alignment(arguments: dict[str, Data], *, refuse: bool = True) -> None:
+    """Object to arguments whose rows would pair differently by label.
+
+    The same labels in another order are an error, if `refuse`. Where only some are
+    shared, the labels may mean different things, so that is a warning.
+    """
+    doubts = []
+    for (first, a), (second, b) in combinations(_indexes(arguments).items(), 2):
+        if len(a) != len(b) or (a.nlevels == b.nlevels and a.equals(b)):
+            continue
+        codes_a, codes_b = _shared_codes(a, b)
+        differ = codes_a != codes_b
+        if not differ.any():
+            continue
+        anndata = is_from(arguments[first], "anndata", "AnnData")
+        way_out = (
+            f"Align them, as in {second}.loc[{first}."
+            f"{'obs_names' if anndata else 'index'}], or pass {second}.to_numpy() to "
+            "pair rows by position."
+        )
+        moved = differ & np.isin(codes_a, codes_b[differ])
+        if np.array_equal(np.unique(codes_a), np.unique(codes_b)):
+            problem = "have the same index labels in a different order"
+            if refuse:
+                raise ValueError(f"{first} and {second} {problem}. {way_out}")
+        elif moved.any() and not (_is_default(a) or _is_default(b)):
+            problem = (
+                f"share index labels at different positions, such as "
+                f"'{a[int(np.argmax(moved))]}' ({moved.sum():,} rows in all)"
+            )
+        else:
+            continue
+        doubts.append(
+            f"{first} and {second} {problem}, but rows were paired by position. "
+            + way_out
+        )
+    if doubts:
+        warn(doubts[0])
+
+
+def _shared_codes(a: Data, b: Data) -> Array:
+    """The labels of both indexes as two rows of integers, equal where they are."""
+    plain = a.dtype == b.dtype and isinstance(a.dtype, np.dtype)
+    labels = [index.to_numpy(dtype=None if plain else object) for index in (a, b)]
+    return sys.modules["pandas"].factorize(np.concatenate(labels))[0].reshape(2, -1)
+
+
+def _is_default(index: Data) -> bool:
+    """Whether the labels only count the rows, as pandas' and AnnData's do if unset."""
+    counts = range(len(index))
+    if isinstance(index[0], str):
+        return all(_spells(label, k) for label, k in zip(index, counts, strict=True))
+    return index.dtype.kind in "iuf" and index.tolist() == list(counts)
+
+
+def _spells(label: object, count: int) -> bool:
+    return isinstance(label, str) and label == str(count)
+
+
+def warn_if_out_of_time_order(arguments: dict[str, Data]) -> None:
+    """For serially dependent rows. Newest first is fine: it has the same neighbours."""
+    for name, index in _indexes(arguments).items():
+        times = index.get_level_values(0).dropna()
+        if _holds_times(times) and not (
+            times.is_monotonic_increasing or times.is_monotonic_decreasing
+        ):
+            warn(
+                f"The time index of {name} is out of order, but hac takes the rows to "
+                "be in time order, so intervals may be too narrow and p-values too "
+                "small. Sort every argument by time, as with .sort_index()."
+            )
+            return
+
+
+def _holds_times(index: Data) -> bool:
+    if index.dtype.kind in "mM" or index.inferred_type in _TIME_TYPES:
+        return True
+    return all(isinstance(label, str) and _ISO_DATE.fullmatch(label) for label in index)

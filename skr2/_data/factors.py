@@ -1,0 +1,119 @@
+"""Predictors that may be factors: a data frame's text and categorical columns."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from skr2._data import blocks
+from skr2._data.aliases import Array, Block, Data, Index
+from skr2._data.columns import Column, read_column
+from skr2._data.containers import as_matrix, check_shape
+from skr2._data.frames import read_numbers, unusual_columns
+from skr2._data.labels import is_date
+from skr2._data.libraries import frame_columns, is_frame, is_from, is_series
+from skr2._data.matrix import Matrix
+
+
+def read_predictors(X: Data, name: str) -> "Matrix | MixedFrame":
+    """As `as_matrix`, but a frame may have factors, and a vector is one column."""
+    if is_series(X):
+        label = getattr(X, "name", None)
+        suspects = {0: (0 if label is None else label, X)}
+    else:
+        suspects = unusual_columns(X) if is_frame(X) else {}
+    factors = {}
+    for j, (label, data) in suspects.items():
+        column = read_column(data, name, None if is_series(X) else str(label))
+        if _is_factor(column, data):
+            factors[j] = column
+    if not factors:
+        return as_matrix(X, name, allow_1d=True)
+    items = frame_columns(X) or [suspects[0]]
+    check_shape((len(items[0][1]), len(items)), name)
+    columns = [
+        factors[j] if j in factors else _numeric_column(data, name, label)
+        for j, (label, data) in enumerate(items)
+    ]
+    return MixedFrame(X, name, [label for label, _ in items], columns)
+
+
+def _is_factor(column: Column, data: Data) -> bool:
+    if column.declared:
+        # Numbered categories are numbers in Arrow, and outside any frame or series.
+        framed = is_from(data, "pandas", "Series") or is_from(data, "polars", "Series")
+        return framed or not column.measurable
+    return column.categorical and not (column.measurable or is_date(column.odd_cell()))
+
+
+def _numeric_column(data: Data, name: str, label: Any) -> Column:
+    values = read_numbers(data, name, label)
+    return Column(name, str(label), values, np.isnan(values), categorical=False)
+
+
+@dataclass(frozen=True)
+class MixedFrame:
+    """A frame with factors. They are coded once it is known which rows are kept."""
+
+    original: Data
+    name: str
+    labels: Sequence[Any]
+    columns: list[Column]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.columns[0].values), len(self.columns)
+
+    def incomplete_rows(self) -> Array:
+        return np.any([column.missing for column in self.columns], axis=0)
+
+    def keep_rows(self, keep: Array) -> "CodedMatrix":
+        values: list[tuple[Array, int | None]] = []
+        labels, widths = [], []
+        for label, whole in zip(self.labels, self.columns, strict=True):
+            column = whole.keep_rows(keep)
+            if column.categorical:
+                levels, codes = column.levels()
+                # A factor with one level becomes a constant column, not none.
+                coded = range(1, len(levels)) or range(1)
+                values += [(codes, level) for level in coded]
+                labels += [f"{label}[{levels[level]}]" for level in coded]
+                widths.append(len(coded))
+            else:
+                values.append((column.numbers(), None))
+                labels.append(label)
+                widths.append(1)
+        matrix = CodedMatrix(_Recipe(values), self.name)
+        matrix.original, matrix.labels = self.original, labels
+        matrix.term_labels, matrix.term_starts = self.labels, np.cumsum([0, *widths])
+        return matrix
+
+
+@dataclass(frozen=True)
+class _Recipe:
+    """For each column, its numbers; or a factor's codes and the one that it marks."""
+
+    columns: Sequence[tuple[Array, int | None]]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.columns[0][0]), len(self.columns)
+
+
+class CodedMatrix(Matrix):
+    """Numbers and dummies. The dummies are made a block at a time, and never kept."""
+
+    # For each column of the user's frame, its label and where its columns start here.
+    term_labels: Sequence[Any]
+    term_starts: Array
+
+    def _block_shape(self) -> tuple[int, int]:
+        return self.band_height(), self.shape[1]
+
+    def _read(self, rows: Index, columns: Index) -> Block:
+        block = np.empty((blocks.count(rows), blocks.count(columns)), order="F")
+        for k, j in enumerate(blocks.positions(columns)):
+            values, level = self.source.columns[j]
+            block[:, k] = values[rows] if level is None else values[rows] == level
+        return block

@@ -1,0 +1,162 @@
+"""Signs that labels are not the groups that the user means."""
+
+from collections import defaultdict
+from datetime import date
+
+import numpy as np
+
+from skr2._data.alerts import listing, warn
+from skr2._data.aliases import Array
+from skr2._data.cells import EXACT_INTEGERS, is_duration, is_number, may_be_rounded
+
+# What spreadsheets, R, SAS and str() write for a missing value. "None" and "-" are
+# left out, since they are often real answers.
+_PLACEHOLDERS = {
+    *("", ".", "?", "NA", "na", "N/A", "n/a", "#N/A", "<NA>"),
+    *("nan", "NaN", "NAN", "NaT", "null", "NULL"),
+}
+# Up to this many distinct numbers typed as text can well be classes.
+MAX_NUMBERED_CLASSES = 10
+# A column of measurements holds few kinds of stray text, such as "." and "n.d.".
+_MAX_STRAY_TEXTS = 3
+_OLDEST_AGE = 120
+_CALENDAR_YEARS = (1800, 2100)
+_MIN_SUBJECTS = 10
+# A study stays balanced in our eyes if a few subjects lack a sample.
+_BALANCED_SHARE = 0.9
+
+READ_DATES_AS = (
+    "For a trend, pass numbers, such as the days since the first date; for one class "
+    "a date, convert them with .astype(str)."
+)
+
+
+def as_number(label: object) -> float | None:
+    """The finite number that a label is, or spells."""
+    if not (isinstance(label, str | bytes) or is_number(label)):
+        return None
+    try:
+        number = float(label)  # type: ignore[arg-type]
+    except ValueError:
+        return None
+    return number if np.isfinite(number) else None
+
+
+def odd_one_out(cells: Array) -> int:
+    """The position of the first cell that spells no number; else of the first text."""
+    for is_odd in (lambda cell: as_number(cell) is None, lambda c: not is_number(c)):
+        for position, cell in enumerate(cells):
+            if is_odd(cell):
+                return position
+    return 0
+
+
+def is_date(label: object) -> bool:
+    return isinstance(label, date | np.datetime64)
+
+
+def warn_if_untidy(labels: Array, title: str) -> None:
+    """Warn of labels that are spellings of one another, or stand for no value."""
+    if may_be_rounded(labels):
+        warn(
+            f"The labels in {title} are floats above {EXACT_INTEGERS:.0e}, so "
+            "different ones may have been rounded to the same. Read them as text or as "
+            "nullable integers."
+        )
+    if labels.dtype.kind not in "OUST":
+        return
+    spellings, placeholders = defaultdict(list), []
+    for label in labels.tolist():
+        spellings[_tidy(label)].append(label)
+        parts = label if isinstance(label, tuple) else (label,)
+        if any(_text(part).strip() in _PLACEHOLDERS for part in parts):
+            placeholders.append(label)
+    twins = [label for same in spellings.values() if len(same) > 1 for label in same]
+    problems = []
+    if twins:
+        problems.append(
+            f"Labels in {title} that differ only by case, outer spaces or type were "
+            f"kept apart: {listing(twins, 8)}. If they mean the same, spell them "
+            "alike, as with .str.strip().str.lower()."
+        )
+    if placeholders:
+        problems.append(
+            f"In {title}, {listing(placeholders)} counted as a label like any other. "
+            "If it means a missing value, replace it with None; if not, rename it."
+        )
+    if problems:
+        warn(" ".join(problems))
+
+
+def _text(label: object) -> str:
+    return label.decode(errors="replace") if isinstance(label, bytes) else str(label)
+
+
+def _tidy(label: object) -> object:
+    if isinstance(label, tuple):
+        return tuple(map(_tidy, label))
+    return _text(label).strip().casefold()
+
+
+def warn_if_measurements(labels: Array, codes: Array, title: str, target: bool) -> bool:
+    """Warn if labels that nobody declared categorical look like a measured quantity."""
+    if labels.dtype == object and len(labels) > 2:
+        taken = f"were taken as {len(labels)} classes"
+        if is_date(labels[0]):
+            warn(f"The dates in {title} {taken}. {READ_DATES_AS}")
+            return True
+        if is_duration(labels[0]):
+            warn(
+                f"The durations in {title} are Python objects, and {taken}. For "
+                "numbers, convert them with .astype('timedelta64[us]')."
+            )
+            return True
+    if labels.dtype.kind not in "OUST" or len(labels) <= MAX_NUMBERED_CLASSES:
+        return False
+    spelled = {_text(label): as_number(label) for label in labels.tolist()}
+    numbers = {text: number for text, number in spelled.items() if number is not None}
+    stray = [text for text in spelled if text not in numbers]
+    if len(stray) > _MAX_STRAY_TEXTS or _are_codes(numbers, codes, target):
+        return False
+    cause = (
+        f"because of {listing(stray)}. Replace that with NaN, and convert them"
+        if stray
+        else f"such as {listing(list(numbers), 3)}. Convert them"
+    )
+    warn(
+        f"Found {len(labels)} classes in {title} that look like numbers typed as text, "
+        f"{cause} with .astype(float). If they are classes, declare them categorical."
+    )
+    return True
+
+
+def _are_codes(numbers: dict[str, float], codes: Array, target: bool) -> bool:
+    """Whether numbers typed as text name things, as batch numbers do."""
+    values = np.array(list(numbers.values()))
+    if (values != np.round(values)).any():
+        return False
+    padded = any(text[0] == "0" and text[1:2].isdigit() for text in numbers)
+    counted = values.min() in (0, 1) and values.max() < 2 * len(values)
+    if padded or counted or np.ptp(np.bincount(codes)) == 0:
+        return True
+    # Years, postcodes and ids are adjusted for, but seldom predicted.
+    return not target and not (1 < values.min() < 100 and values.max() <= _OLDEST_AGE)
+
+
+def warn_if_subjects(numbers: Array, title: str) -> None:
+    """Warn if a numeric covariate counts subjects: 1, 1, 2, 2, 3, 3..."""
+    first, last = float(numbers.min()), float(numbers.max())
+    if not _MIN_SUBJECTS <= last - first + 1 < len(numbers):
+        return
+    years = _CALENDAR_YEARS[0] <= first and last <= _CALENDAR_YEARS[1]
+    if years or (numbers != np.round(numbers)).any():
+        return
+    counts = np.bincount((numbers - first).astype(np.intp))
+    usual = np.median(counts)
+    if counts.all() and usual > 1 and np.mean(counts == usual) >= _BALANCED_SHARE:
+        warn(
+            f"Found the integers {first:.0f} to {last:.0f} in {title}, {usual:.0f} "
+            "times each, and fitted one slope to them. If they are labels of subjects "
+            "or batches, mark them so with .astype(str) or as a pandas categorical. If "
+            "they are a quantity, add 0.5 to them to silence this."
+        )

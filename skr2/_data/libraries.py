@@ -1,0 +1,59 @@
+"""Recognising the objects of optional libraries, without importing them."""
+
+import sys
+
+from skr2._data.aliases import Data
+
+
+def is_from(data: object, package: str, *classes: str) -> bool:
+    """Whether `data` is one of a package's classes."""
+    module = sys.modules.get(package)
+    if module is None:
+        return False
+    # Another thread may be halfway through the import, with classes yet to come.
+    defined = vars(module)
+    return any(name in defined and isinstance(data, defined[name]) for name in classes)
+
+
+def is_arrow(data: object) -> bool:
+    return is_from(data, "pyarrow", "Table", "RecordBatch", "Array", "ChunkedArray")
+
+
+def is_anndata(data: object) -> bool:
+    return is_from(data, "anndata", "AnnData", "Raw")
+
+
+def is_frame(data: object) -> bool:
+    return (
+        is_from(data, "pandas", "DataFrame")
+        or is_from(data, "polars", "DataFrame")
+        or is_from(data, "pyarrow", "Table", "RecordBatch")
+    )
+
+
+def is_series(data: object) -> bool:
+    """Whether `data` is a single column from a data frame library."""
+    return (
+        is_from(data, "pandas", "Series", "Categorical", "Index")
+        or is_from(data, "pandas.api.extensions", "ExtensionArray")
+        or is_from(data, "polars", "Series")
+        or is_from(data, "pyarrow", "Array", "ChunkedArray")
+    )
+
+
+def frame_columns(data: Data) -> list[tuple[object, Data]] | None:
+    """The labels and columns of a data frame; None for anything else."""
+    if is_from(data, "pandas", "DataFrame"):
+        return list(data.items())
+    if is_from(data, "polars", "DataFrame"):
+        return [(column.name, column) for column in data.get_columns()]
+    if is_from(data, "pyarrow", "Table", "RecordBatch"):
+        return list(zip(data.schema.names, data.columns, strict=True))
+    return None
+
+
+def require_collected(data: object, argument: str) -> None:
+    if is_from(data, "polars", "LazyFrame"):
+        raise TypeError(
+            f"{argument} is a polars.LazyFrame. Pass {argument}.collect() instead."
+        )
