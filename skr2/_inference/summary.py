@@ -30,6 +30,8 @@ class Summary:
     """
 
     __module__ = "skr2"
+    # A table to print in place of the whole one, with fewer rows or other names.
+    _printed: dict[str, Array] | None = None
 
     def __init__(
         self,
@@ -39,12 +41,15 @@ class Summary:
         table: Mapping[str, Array],
         notes: Sequence[str] = (),
         max_rows: int = 25,
+        printed: Mapping[str, Array] | None = None,
     ) -> None:
         self._title = title
         self._facts = dict(facts)
         self._table = dict(table)
         self._notes = list(notes)
         self._max_rows = max_rows
+        if printed is not None:
+            self._printed = dict(printed)
 
     def to_frame(self) -> Any:
         """Return the whole table as a pandas DataFrame.
@@ -60,7 +65,7 @@ class Summary:
     def _cells(self) -> dict[str, list[str]]:
         return {
             heading: [format_value(value) for value in values[: self._max_rows]]
-            for heading, values in self._table.items()
+            for heading, values in (self._printed or self._table).items()
         }
 
     def _footer(self) -> list[str]:
@@ -76,7 +81,7 @@ class Summary:
         for heading, cells in self._cells().items():
             cells = [heading, *map(_shorten, cells)]
             width = max(map(len, cells))
-            is_text = self._table[heading].dtype.kind in "OU"
+            is_text = (self._printed or self._table)[heading].dtype.kind in "OU"
             columns.append(
                 [c.ljust(width) if is_text else c.rjust(width) for c in cells]
             )
