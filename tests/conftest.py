@@ -1,6 +1,7 @@
 """Fixtures: both methods, both engines, and every container."""
 
 import os
+from decimal import Decimal
 from functools import partial
 
 import numpy as np
@@ -77,7 +78,35 @@ def _polars(X, folder):
     frame = polars.DataFrame(
         X, schema=[f"gene {j}" for j in range(X.shape[1])], orient="row"
     )
-    return frame.with_columns(polars.col("gene 1").cast(polars.Int16))
+    types = {"gene 1": polars.Int16, "gene 2": polars.Int128}
+    return frame.cast(types)
+
+
+def _pandas_decimal(X, folder):
+    frame = _pandas(X, folder, "float64")
+    return frame.assign(**{"gene 1": [Decimal(x) for x in X[:, 1]]})
+
+
+def _arrow(X, folder):
+    arrow = importorskip("pyarrow")
+    columns = [arrow.chunked_array([x[:9], x[9:]]) for x in X.T]
+    columns[1] = columns[1].cast(arrow.decimal128(20, 2))
+    return arrow.table(columns, names=[f"x{j}" for j in range(X.shape[1])])
+
+
+class _UnevenChunks:
+    """Answers as a Zarr array does if its chunks differ in size."""
+
+    def __init__(self, X, folder):
+        self._cells, self.shape, self.dtype = X, X.shape, X.dtype
+        self.read_chunk_sizes = ((7, len(X) - 7), (2, X.shape[1] - 2))
+
+    @property
+    def chunks(self):
+        raise NotImplementedError
+
+    def __getitem__(self, box):
+        return self._cells[box]
 
 
 def _hdf5(X, folder, chunks):
@@ -153,10 +182,13 @@ CONTAINERS = {
     "pandas sparse": lambda X, folder: _pandas(
         X, folder, "Sparse[int64]", "Sparse[float64]"
     ),
+    "pandas decimal": _pandas_decimal,
     "polars": _polars,
+    "arrow": _arrow,
     "hdf5": partial(_hdf5, chunks=None),
     "hdf5 chunked": partial(_hdf5, chunks=(13, 2)),
     "zarr": _zarr,
+    "uneven chunks": _UnevenChunks,
     "anndata dense": partial(_backed, layout=np.array),
     "anndata csr": partial(_backed, layout=sparse.csr_matrix),
     "anndata csc": partial(_backed, layout=sparse.csc_matrix),

@@ -50,7 +50,7 @@ def test_transform_and_its_inverse(container):
     if getattr(held, "dtype", object) != np.dtype(object):
         assert reduced.dtype == held.dtype
     assert_array_equal(dense(screener.inverse_transform(reduced)), X * support)
-    if hasattr(held, "columns"):
+    if hasattr(held, "dtypes"):
         assert list(screener.get_feature_names_out()) == list(
             np.array(held.columns)[support]
         )
@@ -183,3 +183,46 @@ def test_nullable_missing_values_are_omitted():
 def test_unusable_matrices(X, message, fit):
     with pytest.raises((TypeError, ValueError), match=message):
         fit(X, [1.0, 2.5, 2.0])
+
+
+class Masking:
+    """A stored array that returns masked blocks, as netCDF's do."""
+
+    def __init__(self, values):
+        self.masked = np.ma.masked_array(
+            np.nan_to_num(values, nan=-999), np.isnan(values)
+        )
+        self.shape, self.dtype = values.shape, values.dtype
+
+    def __getitem__(self, box):
+        return self.masked[box]
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_masks_survive_storage(lazy, small_blocks):
+    X, y = regression()
+    X[::9, 1], y[::13] = np.nan, np.nan
+    held = [Masking(X), Masking(y)]
+    if lazy:
+        da = pytest.importorskip("dask.array")
+        held = [da.from_array(one.masked, chunks=30, asarray=False) for one in held]
+    expected = screen(X, y, nan_policy="omit", mode="k_best", k=4)
+    assert_allclose(screen(*held, nan_policy="omit").scores_, expected.scores_)
+    reduced = expected.transform(held[0])
+    assert_array_equal((reduced.compute() if lazy else reduced).mask, np.isnan(X))
+    with pytest.raises(ValueError, match=r"NaN.* in y"):
+        regress(X[:, :1], held[1])
+
+
+@pytest.mark.parametrize("kind", ["objects", "xarray"])
+def test_dask_arrays_in_disguise(kind):
+    X, y = regression()
+    X[:, 1] = X[:, 1] > 0
+    if kind == "xarray":
+        held = pytest.importorskip("xarray").DataArray(X).chunk(30)
+    else:
+        frame = pytest.importorskip("pandas").DataFrame(X).astype({1: bool})
+        lazy = pytest.importorskip("dask.dataframe").from_pandas(frame, 3)
+        held = lazy.to_dask_array(lengths=True)
+    assert_allclose(screen(held, y).scores_, screen(X, y).scores_)
+    assert_allclose(numbers(regress(held, y)), numbers(regress(X, y)))

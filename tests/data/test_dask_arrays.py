@@ -1,6 +1,8 @@
 """Dask arrays, on a real cluster of worker processes."""
 
 import os
+import uuid
+import warnings
 
 import numpy as np
 import pytest
@@ -8,6 +10,7 @@ from numpy.testing import assert_allclose
 
 from tests.support import cluster_labels, numbers, regress, regression, screen
 
+dask = pytest.importorskip("dask")
 da = pytest.importorskip("dask.array")
 distributed = pytest.importorskip("distributed")
 
@@ -90,3 +93,33 @@ def test_bad_input():
             fit(lazy, y)
         with pytest.raises(ValueError, match="compute_chunk_sizes"):
             fit(lazy[lazy[:, 0] > -99], y)
+
+
+@pytest.mark.parametrize("remote", [False, True])
+def test_a_progress_bar_costs_no_second_read(client, remote, tmp_path, capsys):
+    pytest.importorskip("tqdm")
+    X, y = regression(60, 40)
+
+    def note(block):
+        (tmp_path / uuid.uuid4().hex).touch()
+        return block
+
+    lazy = da.from_array(X, chunks=(30, 40)).map_blocks(note, meta=X[:0, :0])
+    with dask.config.set(scheduler=client if remote else "threads"):
+        found = screen(lazy, y, chunk_size=1, verbose=1)
+    assert_allclose(found.statistics_, screen(X, y).statistics_)
+    assert len(list(tmp_path.iterdir())) == 2
+    assert "40/40 features" in capsys.readouterr().err
+
+
+def test_clusters_spread_over_many_chunks_are_reported(monkeypatch):
+    monkeypatch.setattr("skr2._data.dask_arrays._MANY_PIECES", 100)
+    (X, y), interleaved = regression(144, 2), np.arange(144) % 12
+    lazy = da.from_array(X, chunks=(12, 2))
+    with dask.config.set(scheduler="synchronous"):
+        with pytest.warns(UserWarning, match="144 Dask tasks.*Sort the rows"):
+            found = regress(lazy, y, clusters=interleaved)
+        with warnings.catch_warnings():
+            warnings.simplefilter("error")
+            regress(lazy, y, clusters=np.sort(interleaved))
+    assert_allclose(numbers(found), numbers(regress(X, y, clusters=interleaved)))

@@ -1,6 +1,8 @@
 """A fit happens whole or not at all."""
 
 import pickle
+import sys
+from types import ModuleType
 
 import numpy as np
 import pytest
@@ -55,3 +57,22 @@ def test_a_refit_drops_what_no_longer_applies():
     screener.fit(X, y)
     assert not hasattr(screener, "classes_")
     assert not hasattr(screener, "feature_names_in_")
+
+
+@pytest.mark.parametrize("base", ESTIMATORS)
+def test_a_subclass_keeps_what_it_set_before_the_fit(base):
+    class Centred(base):
+        def fit(self, X, y):
+            self.mean_ = X.mean(axis=0)
+            return super().fit(X - self.mean_, y)
+
+    X, y = regression()
+    assert (Centred().fit(X, y).mean_ == X.mean(axis=0)).all()
+
+
+@pytest.mark.parametrize("make", ESTIMATORS)
+def test_a_package_that_another_thread_is_still_importing(make, monkeypatch):
+    expected = pickle.dumps(make().fit(*regression()))
+    for package in ("anndata", "xarray", "dask.array", "dask.dataframe"):
+        monkeypatch.setitem(sys.modules, package, ModuleType(package))
+    assert pickle.dumps(make().fit(*regression())) == expected

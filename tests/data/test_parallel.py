@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 from joblib import parallel_config
 from numpy.testing import assert_allclose, assert_array_equal
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
-from skr2._data.parallel import run_in_order
+from skr2._data.parallel import run_in_order, single_blas_thread
 from tests.support import regression, screen
 
 
@@ -87,3 +87,36 @@ def test_ctrl_c_stops_the_reading(n_jobs):
         screen(source, y, chunk_size=1, n_jobs=n_jobs)
     signal.signal(signal.SIGINT, previous)
     assert source.reads < 1000
+
+
+def test_parallel_config_sets_the_number_of_threads():
+    with parallel_config(n_jobs=2):
+        assert threading.get_ident() not in {thread for _, thread, _ in places(None)}
+        assert {thread for _, thread, _ in places(1)} == {threading.get_ident()}
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_the_multiprocessing_backend():
+    X, y = regression(p=11)
+    with parallel_config(backend="multiprocessing", n_jobs=2):
+        assert all(process != os.getpid() for process, _, _ in places(None))
+        found = screen(X, y, chunk_size=1)
+    assert_allclose(found.statistics_, screen(X, y).statistics_)
+
+
+def test_overlapping_fits_leave_blas_as_it_was():
+    second_began, first_ended = threading.Event(), threading.Event()
+
+    def second():
+        with single_blas_thread():
+            second_began.set()
+            first_ended.wait(10)
+
+    with threadpool_limits(2, user_api="blas"):
+        before, thread = where_am_i(None), threading.Thread(target=second)
+        with single_blas_thread():
+            thread.start()
+            second_began.wait(10)
+        first_ended.set()
+        thread.join()
+        assert where_am_i(None) == before

@@ -187,3 +187,31 @@ def test_column_names_in_place_of_data():
     for options in [{"clusters": "donor"}, {"covariates": ["age", "sex"]}]:
         with pytest.raises(ValueError, match="not column names"):
             screen(*regression(), **options)
+
+
+@pytest.mark.parametrize("fit", [screen, skr2.partial_r2])
+def test_transposed_covariates_are_the_ones_blamed(fit):
+    X, y = regression()
+    with pytest.raises(ValueError, match="transpose covariates"):
+        fit(X, y, X[::-1].T)
+
+
+def test_a_lazy_frame_says_to_collect():
+    X, y = regression()
+    lazy = pytest.importorskip("polars").DataFrame(X).lazy()
+    with pytest.raises(TypeError, match=r"covariates\.collect\(\)"):
+        screen(X, y, lazy)
+    with pytest.raises(TypeError, match=r"X\.collect\(\)"):
+        skr2.cross_val_r2(skr2.RobustR2Regressor(), lazy, y)
+
+
+def test_a_target_that_costs_the_others_their_rows():
+    X, y = regression()
+    both = np.column_stack([y, y**2])
+    both[:5, 1] = np.nan
+    assert screen(X, both, nan_policy="omit").n_observations_[0] == 75
+    both[:50, 1] = np.nan
+    with pytest.warns(skr2.InferenceWarning, match="30 rows.*has 80.*separately"):
+        screen(X, both, nan_policy="omit")
+    both[:50, 0] = np.nan  # the same rows, so nothing is lost
+    assert screen(X, both, nan_policy="omit").n_observations_[0] == 30

@@ -1,24 +1,32 @@
+import weakref
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse, stats
 from sklearn import config_context
 from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.frozen import FrozenEstimator
 from sklearn.kernel_ridge import KernelRidge
 from sklearn.linear_model import LogisticRegression, Ridge
+from sklearn.metrics import r2_score
 from sklearn.model_selection import (
     GroupKFold,
     KFold,
     LeaveOneGroupOut,
+    LeaveOneOut,
     TimeSeriesSplit,
     cross_val_predict,
 )
 from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 
 import skr2
 from skr2 import RobustMarginalScreener, RobustR2Regressor, cross_val_r2
 from skr2._r2.analyses.prediction import out_of_sample_r2
+from skr2._r2.folds import warn_if_folds_differ
 from skr2._r2.sample import read_sample
+from tests.conftest import CONTAINERS
 from tests.support import assert_rate, cluster_labels, covers, numbers, regression
 
 X, Y = regression(120)
@@ -169,3 +177,84 @@ def test_other_processes_read_a_transposed_memory_map(as_frame, tmp_path):
     model = skr2.RobustR2Regressor()
     found = skr2.cross_val_r2(model, held, y, n_jobs=2)
     assert found.estimate == pytest.approx(skr2.cross_val_r2(model, X, y).estimate)
+
+
+def test_other_processes_read_an_edited_and_reversed_memory_map(tmp_path):
+    np.save(tmp_path / "y.npy", np.zeros(120))
+    stored = np.load(tmp_path / "y.npy", mmap_mode="c")
+    stored[:] = Y[::-1]
+    found = cross_val_r2(Ridge(), X, stored[::-1], n_jobs=2)
+    assert_allclose(numbers(found), numbers(cross_val_r2(Ridge(), X, Y)))
+
+
+@pytest.mark.parametrize("name", ["arrow", "zarr", "hdf5", "anndata csr", "polars"])
+def test_containers_with_shuffled_folds(name, tmp_path):
+    counts = X.round()
+    held, model = CONTAINERS[name](counts, tmp_path), RobustR2Regressor()
+    assert_allclose(
+        numbers(cross_val_r2(model, held, Y, random_state=0)),
+        numbers(cross_val_r2(model, counts, Y, random_state=0)),
+    )
+
+
+def test_random_state_shuffles_rows_or_clusters():
+    for kind, clusters in [(KFold, None), (GroupKFold, CLUSTERS)]:
+        splitter = kind(4, shuffle=True, random_state=3)
+        found = cross_val_r2(Ridge(), X, Y, 4, random_state=3, clusters=clusters)
+        predicted = cross_val_predict(Ridge(), X, Y, cv=splitter, groups=clusters)
+        assert found.estimate == pytest.approx(r2_score(Y, predicted))
+    with pytest.raises(ValueError, match="integer cv only"):
+        cross_val_r2(Ridge(), X, Y, KFold(), random_state=0)
+    with pytest.warns(skr2.InferenceWarning, match="neighbours"):
+        cross_val_r2(Ridge(), X, Y, random_state=0, hac=2)
+
+
+def test_sorted_rows_point_to_random_state():
+    y = np.repeat([0.0, 1.0], [800, 200])
+    X = np.random.default_rng(0).normal(size=(1000, 3)) + 0.8 * y[:, None]
+    for cv in (5, KFold(10)):
+        with pytest.warns(skr2.InferenceWarning, match="random_state"):
+            cross_val_r2(Ridge(), X, y, cv)
+    assert covers(cross_val_r2(Ridge(), X, y, random_state=0), 0.235)
+
+
+@pytest.mark.parametrize("law", ["normal", "lognormal", "rare", "clustered"])
+def test_rows_in_random_order_seldom_warn(law, recwarn):
+    rng, fired = np.random.default_rng(0), []
+    units = np.arange(100) // 5 if law == "clustered" else None
+    for y in rng.normal(size=(1000, 100)):
+        y = {"lognormal": np.exp(2 * y), "rare": 1.0 * (y > 1.6)}.get(law, y)
+        if units is not None:
+            y = y + 3 * rng.normal(size=20)[units]
+        recwarn.clear()
+        warn_if_folds_differ(y, np.arange(100) // 20, units)
+        fired.append(len(recwarn) > 0)
+    assert_rate(fired, high=0.005)
+
+
+def test_a_frozen_step_that_saw_y():
+    screener = FrozenEstimator(RobustMarginalScreener().fit(X, Y))
+    for model in [FrozenEstimator(Ridge().fit(X, Y)), make_pipeline(screener, Ridge())]:
+        with pytest.warns(skr2.InferenceWarning, match="in-sample"):
+            cross_val_r2(model, X, Y)
+    scaled = make_pipeline(FrozenEstimator(StandardScaler().fit(X)), Ridge())
+    assert cross_val_r2(scaled, X, Y).estimate > 0
+
+
+def test_zero_folds_of_clusters():
+    with pytest.warns(skr2.InferenceWarning, match="cv=0 was taken as 5"):
+        found = cross_val_r2(Ridge(), X, Y, 0, clusters=CLUSTERS)
+    assert found.ci == cross_val_r2(Ridge(), X, Y, clusters=CLUSTERS).ci
+
+
+def test_no_model_outlives_its_fold():
+    alive, counts = weakref.WeakSet(), []
+
+    class Counted(Ridge):
+        def fit(self, X, y):
+            alive.add(self)
+            counts.append(len(alive))
+            return super().fit(X, y)
+
+    cross_val_r2(Counted(), X[:30], Y[:30], LeaveOneOut())
+    assert counts == [1] * 30

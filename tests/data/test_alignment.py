@@ -1,0 +1,87 @@
+"""Row labels that disagree with pairing by position."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import skr2
+from tests.support import cluster_labels, numbers, regress, regression, screen
+
+pandas = pytest.importorskip("pandas")
+X, Y = regression()
+IDS = pandas.Index([f"id{k}" for k in range(80)])
+
+
+def cross_validate(X, y, **options):
+    return skr2.cross_val_r2(skr2.RobustR2Regressor(), X, y, **options)
+
+
+FITS = [screen, regress, skr2.multiple_r2, cross_validate]
+
+
+def figures(result):
+    return result.scores_ if hasattr(result, "scores_") else numbers(result)
+
+
+def indexed(fit, of_x, of_y, **options):
+    return figures(fit(pandas.DataFrame(X, of_x), pandas.Series(Y, of_y), **options))
+
+
+@pytest.mark.parametrize("fit", FITS)
+@pytest.mark.parametrize(
+    ("of_x", "of_y"),
+    [
+        (np.delete(np.arange(81), 3), np.delete(np.arange(81), 60)),
+        (IDS, ["typo", *IDS[:0:-1]]),
+        (IDS, pandas.Index([pandas.NA, *IDS[:0:-1]], dtype="string")),
+        (
+            pandas.period_range("2001", periods=80),
+            pandas.period_range("2001-01-03", periods=80),
+        ),
+    ],
+)
+def test_shared_labels_at_other_positions(fit, of_x, of_y):
+    with pytest.warns(skr2.InferenceWarning, match="X and y share index") as caught:
+        found = indexed(fit, of_x, of_y)
+    assert len(caught) == 1
+    assert_allclose(found, figures(fit(X, Y)))
+
+
+@pytest.mark.parametrize("argument", ["clusters", "sample_weight", "covariates"])
+def test_every_argument_is_compared(argument):
+    options = {"covariates": Y[::-1]}
+    options[argument] = pandas.Series(cluster_labels(80) + 0.5, ["typo", *IDS[:0:-1]])
+    with pytest.warns(skr2.InferenceWarning, match=f"X and {argument} share"):
+        skr2.partial_r2(pandas.DataFrame(X, IDS), Y, **options)
+
+
+@pytest.mark.parametrize("fit", FITS)
+@pytest.mark.parametrize(
+    ("of_x", "of_y"),
+    [
+        (range(80), range(3, 83)),  # one was reset
+        (IDS, ["typo", *IDS[1:]]),
+        (IDS, range(80)),
+        (IDS, pandas.CategoricalIndex(IDS)),
+        (range(80), pandas.MultiIndex.from_product([range(8), range(10)])),
+        (pandas.MultiIndex.from_product([range(8), range(10)]), IDS),
+    ],
+)
+def test_labels_that_say_nothing_against_positions(fit, of_x, of_y):
+    assert_allclose(indexed(fit, of_x, of_y), figures(fit(X, Y)))
+
+
+DAYS = pandas.date_range("2020", periods=80)
+
+
+@pytest.mark.parametrize("fit", FITS)
+@pytest.mark.parametrize(
+    "times", [DAYS, DAYS.to_period(), DAYS.date, DAYS.astype(str), DAYS - DAYS[0]]
+)
+def test_hac_needs_the_rows_in_time_order(fit, times):
+    shuffled = times[np.random.default_rng(0).permutation(80)]
+    with pytest.warns(skr2.InferenceWarning, match="time index of X is out of order"):
+        found = indexed(fit, shuffled, shuffled, hac=2)
+    for fine in (times, times[::-1], np.arange(80) * 7 % 80):
+        assert_allclose(indexed(fit, fine, fine, hac=2), found)
+    assert_allclose(indexed(fit, shuffled, shuffled), figures(fit(X, Y)))
