@@ -74,6 +74,15 @@ def _run(trial, seed, indices):
         )
 
 
+def noting_warnings(function, *arguments, match="", **keywords):
+    """The result of a call, and whether it gave an InferenceWarning with this text."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", InferenceWarning)
+        result = function(*arguments, **keywords)
+    ours = [str(w.message) for w in caught if issubclass(w.category, InferenceWarning)]
+    return result, any(match in message for message in ours)
+
+
 def covers(interval, truth):
     # The margin lets a limit of exactly 0 cover a truth that rounding left at ±1e-17.
     return (interval.low <= truth + 1e-12) & (truth - 1e-12 <= interval.high)

@@ -10,17 +10,11 @@ from skr2._data.alerts import warn
 from skr2._data.aliases import Array, Hac, Index, Method
 from skr2._data.blocks import compact, count
 from skr2._data.options import METHODS, check_choice, is_integer
-from skr2._inference.long_run import (
-    Bartlett,
-    Cosine,
-    QuadraticSpectral,
-    Uncorrelated,
-    first_order_fit,
-)
+from skr2._inference.long_run import Bartlett, Cosine, QuadraticSpectral, Uncorrelated
+from skr2._inference.persistence import diagnose
 
+# With fewer clusters than this, even the corrected variances are unreliable.
 _FEW_CLUSTERS = 10
-# The highest frequency used, over the width of the spectrum's peak at zero.
-_MAX_PERSISTENCE = 0.5
 
 
 @dataclass(frozen=True)
@@ -95,6 +89,13 @@ class Dependence:
         """The variance of each column's sum, from one value a row."""
         return self.estimator.variances(self.unit_sums(values))
 
+    def effective_units(self, loads: Array) -> Array:
+        """On how many independent units, or stretches of time, each column rests.
+
+        `loads` holds each row's part in a variance, such as its squared weight.
+        """
+        return self.estimator.effective_terms(self.unit_sums(loads))
+
     def whole_units(self, bands: list[slice]) -> list[Index]:
         """Blocks of rows about the size of `bands` that split no unit."""
         if self.units is None:
@@ -118,16 +119,11 @@ class Dependence:
 
     def warn_if_persistent(self, series: Array) -> None:
         """Warn if a column of `series` varies too slowly for the HAC estimate."""
-        if not self.serial:
-            return
-        n = len(series)
-        rho = float(np.abs(first_order_fit(series)[0]).max())
-        # Products of two such series have autocorrelation ρ².
-        if np.pi * Cosine().df(n) / n * rho / (1 - rho**2) > _MAX_PERSISTENCE:
+        if self.serial and (symptom := diagnose(series)):
             warn(
-                f"The series is too persistent (lag-one autocorrelation {rho:.2f}) "
-                f"for its {n} rows: intervals may be too narrow and p-values too "
-                "small. Difference or detrend it, or use a longer series."
+                f"The series is too persistent ({symptom}) for its {len(series)} rows: "
+                "intervals may be too narrow and p-values too small. Difference or "
+                "detrend it, or use a longer series."
             )
 
 

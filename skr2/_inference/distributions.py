@@ -10,7 +10,10 @@ from skr2._data.aliases import Array
 _LARGE_CHI2 = 2e4
 # For more statistics than this, interpolating is quicker than Student's tail.
 _MANY = 4096
+# The interpolation covers normal scores up to this; larger ones are computed exactly.
 _SMOOTH_RANGE = 8.0
+# A tail below this is about to underflow, so its logarithm is computed directly.
+_TINY_TAIL = 1e-290
 
 
 def noncentrality(x: Array, df: Array, probability: float) -> Array:
@@ -35,8 +38,8 @@ def student_log_tail(t: Array, df: Array) -> Array:
     """log P(|T| ≥ |t|) for Student's T, finite however far out t lies."""
     t, df = np.broadcast_arrays(np.abs(t), df)
     tail = 2 * special.stdtr(df, -t)
-    log_tail = np.log(np.maximum(tail, 1e-300))
-    far = tail < 1e-290
+    log_tail = np.log(np.maximum(tail, _TINY_TAIL))
+    far = tail < _TINY_TAIL
     if far.any():
         log_tail[far] = _far_log_tail(t[far], df[far])
     return log_tail
@@ -58,8 +61,8 @@ def _far_log_tail(t: Array, df: Array) -> Array:
 def normal_tail(z: Array) -> tuple[Array, Array]:
     """P(|Z| ≥ z) for a standard normal Z and z ≥ 0, and its logarithm."""
     tail = special.erfc(z / np.sqrt(2))
-    log_tail = np.log(np.maximum(tail, 1e-300))
-    far = tail < 1e-290
+    log_tail = np.log(np.maximum(tail, _TINY_TAIL))
+    far = tail < _TINY_TAIL
     log_tail[far] = special.log_ndtr(-z[far]) + np.log(2)
     return tail, log_tail
 
@@ -75,7 +78,8 @@ def student_score(t: Array, df: Array) -> Array:
     if t.size < _MANY or not (df == df.flat[0]).all():
         return normal_score(student_log_tail(t, df))
 
-    # z is almost √(ν log(1 + t²/ν)), and so smooth in it that a polynomial is exact.
+    # z is close to a = √(ν log(1 + t²/ν)). The ratio z / a is so smooth in a that a
+    # polynomial matches it to rounding error.
     nu = df.flat[0]
 
     def exact(a: Array) -> Array:

@@ -28,7 +28,7 @@ class Estimate:
         )
 
     def __truediv__(self, other: "Estimate") -> "Estimate":
-        # Of nothing to explain, all is left unexplained: 0 / 0 is 1.
+        # Ratios are unexplained shares. A constant y gives 0 / 0, which we take as 1.
         value = divide(self.value, other.value, fill=1.0)
         return Estimate(
             value,
@@ -59,4 +59,5 @@ def kurtosis_df(values: Array) -> Array:
     n, squares = len(values), values**2
     shares = divide(squares, squares.sum(axis=0), fill=1 / n)
     kurtosis = n * np.einsum("ij,ij->j", shares, shares)
+    # Values of equal size have a kurtosis of 1, and as good as infinite df.
     return 2 * n / np.maximum(kurtosis - 1, 1e-12)

@@ -14,17 +14,28 @@ from skr2._data.aliases import Array
 from skr2._data.scaling import divide
 from skr2._inference.distributions import noncentrality
 
-# A sum of squares has at least one degree of freedom. Estimates may fall short of
-# that, but far below it the χ²'s upper quantiles shrink as its variance grows.
+# The χ²'s degrees of freedom are estimated, and can fall below 1. Far below, its upper
+# quantiles shrink as its variance grows, so a lower limit could rise with the level.
 _MIN_CHI2_DF = 0.5
+# Stands in for an infinite t statistic, which would turn later arithmetic into NaN.
+_CERTAIN = 1e100
 
 
 class Rule:
+    """A frozen dataclass of arrays and other rules.
+
+    Old pickles lack any field that is added later, so it needs a default under which
+    the rule gives the limits that it gave before.
+    """
+
     # The name under which the rule is saved. It must never change.
     kind: ClassVar[str]
     _by_kind: ClassVar[dict[str, type["Rule"]]] = {}
 
     def __init_subclass__(cls) -> None:
+        # An inherited kind is taken too: the subclass would open its parent's pickles.
+        if not hasattr(cls, "kind") or cls.kind in Rule._by_kind:
+            raise TypeError(f"{cls.__name__} needs a `kind` that no other rule has.")
         Rule._by_kind[cls.kind] = cls
 
     def limits(self, tail: float) -> tuple[Array, Array]:
@@ -64,9 +75,22 @@ class Student(Rule):
         return self.centre - margin, self.centre + margin
 
     @property
+    def statistic(self) -> Array:
+        return _standardised(self.centre, self.scale)
+
+    @property
     def pvalue(self) -> Array:
         """The tail at which the lower limit is zero."""
-        return special.stdtr(self.df, -_standardised(self.centre, self.scale))
+        return special.stdtr(self.df, -self.statistic)
+
+
+def _raised(
+    low: Array, high: Array, floor: Student | None, tail: float
+) -> tuple[Array, Array]:
+    """The limits, with the lower one at least that of `floor` (see wild_rows.py)."""
+    if floor is None:
+        return low, high
+    return np.maximum(low, np.minimum(floor.limits(min(tail, 0.5))[0], high)), high
 
 
 @dataclass(frozen=True)
@@ -81,6 +105,7 @@ class LogUnexplained(Rule):
     scale: Array
     df: Array
     skew: Array
+    floor: Student | None = None
 
     def _margin(self, t: Array, skew: Array) -> Array:
         edgeworth = np.maximum(skew, 0) * (2 * np.maximum(t, 0) ** 2 + 1) / 6
@@ -89,24 +114,24 @@ class LogUnexplained(Rule):
     def limits(self, tail: float) -> tuple[Array, Array]:
         t = -special.stdtrit(self.df, tail)
         with np.errstate(over="ignore"):
-            return (
-                -np.expm1(self.centre + self._margin(t, self.skew)),
-                -np.expm1(self.centre - self._margin(t, -self.skew)),
-            )
+            low = -np.expm1(self.centre + self._margin(t, self.skew))
+            high = -np.expm1(self.centre - self._margin(t, -self.skew))
+        return _raised(low, high, self.floor, tail)
 
     @property
     def pvalue(self) -> Array:
         """The tail at which the lower limit of R² is zero."""
+        # The margin is quadratic in t. This solves margin = −centre for t.
         a = np.maximum(self.skew, 0) / 3
         t = _standardised(-self.centre, self.scale) - a / 2
-        return special.stdtr(
-            self.df, -2 * t / (1 + np.sqrt(1 + 4 * a * np.maximum(t, 0)))
-        )
+        root = 2 * t / (1 + np.sqrt(1 + 4 * a * np.maximum(t, 0)))
+        pvalue = special.stdtr(self.df, -root)
+        return pvalue if self.floor is None else np.minimum(pvalue, self.floor.pvalue)
 
 
 def _standardised(gain: Array, scale: Array) -> Array:
     # With no spread at all, any gain is certain.
-    certain = np.where(gain > 0, 1e100, -1e100)
+    certain = np.where(gain > 0, _CERTAIN, -_CERTAIN)
     return np.where(scale > 0, divide(gain, scale), certain)
 
 
@@ -126,6 +151,7 @@ class Noncentral(Rule):
     df: Array
     gain: Array
     ceiling: Array
+    floor: Student | None = None
 
     def _share(self, excess: Array) -> Array:
         g = self.gain * excess
@@ -137,31 +163,47 @@ class Noncentral(Rule):
         return self._share(np.maximum(self.signal - self.bias, 0))
 
     @property
-    def test_df(self) -> Array:
-        return np.maximum(divide(self.bias, self.scale), _MIN_CHI2_DF)
+    def has_floor(self) -> Array:
+        """Where the fit is strong, and a few wild rows make it need a floor."""
+        if self.floor is None:
+            return np.zeros(len(self.df), dtype=bool)
+        return np.isfinite(self.floor.centre)
 
-    @property
-    def test_statistic(self) -> Array:
+    def f_test(self) -> tuple[Array, Array, Array]:
+        """The test of zero: an F statistic, its numerator df, and the p-value.
+
+        The denominator has `df`. Where the floor is the stronger evidence, the
+        statistic is the square of its t.
+        """
         exact = np.where(self.signal > 0, np.inf, 0.0)
         mean = np.maximum(self.bias, _MIN_CHI2_DF * self.scale)
-        return np.where(mean > 0, divide(self.signal, mean), exact)
+        statistic = np.where(mean > 0, divide(self.signal, mean), exact)
+        df = np.maximum(divide(self.bias, self.scale), _MIN_CHI2_DF)
+        pvalue = special.fdtrc(df, self.df, statistic)
+        if self.floor is not None:
+            by_floor = 2 * self.floor.pvalue
+            stronger = by_floor < pvalue
+            statistic = np.where(stronger, self.floor.statistic**2, statistic)
+            df, pvalue = np.where(stronger, 1, df), np.minimum(pvalue, by_floor)
+        return statistic, df, pvalue
 
     @property
     def pvalue(self) -> Array:
-        return special.fdtrc(self.test_df, self.df, self.test_statistic)
+        return self.f_test()[2]
 
     def limits(self, tail: float) -> tuple[Array, Array]:
+        # The scale is an estimate, so it is widened as Student's t widens the normal.
         side = min(tail, 0.49)  # t / z is 0 / 0 at a half
         c = self.scale * (special.stdtrit(self.df, side) / special.ndtri(side)) ** 2
-        x, df = divide(self.signal, c), np.maximum(divide(self.bias, c), 1e-6)
+        x = divide(self.signal, c)
+        df = np.maximum(divide(self.bias, c), 1e-6)  # SciPy needs it above zero
         low = noncentrality(x, np.maximum(df, _MIN_CHI2_DF), 1 - tail)
         # Raising x to the central median keeps the interval from being [0, 0].
         median = np.maximum(special.chdtri(df, 0.5), 1e-12)  # it underflows near df 0
         high = noncentrality(np.maximum(x, median), df, tail)
-        return (
-            np.where(c > 0, self._share(low * c), self.centre),
-            np.where(c > 0, self._share(high * c), self.centre),
-        )
+        low = np.where(c > 0, self._share(low * c), self.centre)
+        high = np.where(c > 0, self._share(high * c), self.centre)
+        return _raised(low, high, self.floor, tail)
 
 
 @dataclass(frozen=True)
@@ -169,7 +211,8 @@ class Autoregressive(Noncentral):
     """As `Noncentral`, for a series on its own past.
 
     There the variance of atanh √R² grows as 1 / (1 − R²), so a low estimate comes with
-    too small a scale. The upper limit takes the scale from halfway up to itself.
+    too small a scale. For the upper limit, the scale is that of an R² halfway (on the
+    log scale of 1 − R²) between the estimate and the limit.
     """
 
     kind = "autoregressive"
@@ -213,7 +256,7 @@ class Difference(Rule):
     def _margin(self, a: Array, b: Array) -> Array:
         a, b = np.maximum(a, 0), np.maximum(b, 0)
         combined = a**2 + b**2 - 2 * self.correlation * a * b
-        # Below either margin alone, it could shrink as the level rises.
+        # A combined margin below either one's own could shrink as the level rises.
         return np.sqrt(np.maximum(combined, np.maximum(a, b) ** 2))
 
     def limits(self, tail: float) -> tuple[Array, Array]:

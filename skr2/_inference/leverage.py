@@ -13,18 +13,18 @@ from skr2._data.scaling import divide
 _SLACK = 1e-9
 
 
-def span(columns: Array, noise: Array) -> tuple[Array, Array, Array]:
-    """Factor the columns that add more than their `noise` to the others.
+def span(columns: Array, rounding: Array) -> tuple[Array, Array, Array]:
+    """Factor the columns that add more than their `rounding` error to the others.
 
     Returns `basis`, `triangle` and `kept`: `columns[:, kept] = basis @ triangle`.
     """
-    packed, order, reflectors, _, _ = lapack.dgeqp3(columns * divide(1.0, noise))
+    packed, order, reflectors, _, _ = lapack.dgeqp3(columns * divide(1.0, rounding))
     rank = np.count_nonzero(np.abs(packed.diagonal()) > 1)
     kept = order[:rank] - 1
     if not rank:
         return np.empty((len(columns), 0)), np.empty((0, 0)), kept
     basis = lapack.dorgqr(packed[:, :rank], reflectors[:rank], lwork=32 * rank)[0]
-    return basis, np.triu(packed[:rank, :rank]) * noise[kept], kept
+    return basis, np.triu(packed[:rank, :rank]) * rounding[kept], kept
 
 
 @dataclass(frozen=True)
@@ -38,14 +38,14 @@ class Adjusted:
     # The sum of q qᵗ over directions q of the basis that a single unit determines.
     # Their residuals are zero whatever the noise, so they tell nothing of it.
     blind: Array
-    # The diagonal of H, when every row is its own unit.
-    leverage: Array | None = None
+    # The diagonal of H.
+    leverage: Array
 
 
 def adjust(basis: Array, residuals: Array, units: Array | None) -> Adjusted:
     """Undo the leverage in `residuals` (..., n), given an orthonormal (..., n, k)."""
+    leverage = np.einsum("...k,...k->...", basis, basis)
     if units is None:
-        leverage = np.einsum("...k,...k->...", basis, basis)
         inverse = _inverse(1 - leverage)
         lone = (inverse == 0).reshape(-1, leverage.shape[-1]).any(axis=0)
         blind = basis[..., lone, :] * (inverse[..., lone, None] == 0)
@@ -69,10 +69,11 @@ def adjust(basis: Array, residuals: Array, units: Array | None) -> Adjusted:
             right *= (inverse == 0)[..., None]
             right = right.reshape(*basis.shape[:-2], -1, basis.shape[-1])
             blind += right.swapaxes(-1, -2) @ right
-    return Adjusted(half, full, blind)
+    return Adjusted(half, full, blind, leverage)
 
 
 def _inverse(room: Array) -> Array:
+    """1 / (1 − leverage), or 0 where the leverage is 1."""
     return (room > _SLACK) / np.maximum(room, _SLACK)
 
 

@@ -9,6 +9,9 @@ from scipy import fft
 from skr2._data.aliases import Array
 from skr2._data.scaling import divide
 
+# Keeps 1 / (1 − ρ) finite for a series that is a trend or a perfect zigzag.
+_MAX_AUTOCORRELATION = 0.9999
+
 
 class Uncorrelated:
     """Independent terms: the sum of their outer products."""
@@ -32,6 +35,18 @@ class Uncorrelated:
         """The degrees of freedom that `n` Gaussian terms would give."""
         return n - 1
 
+    def effective_terms(self, loads: Array) -> Array:
+        """To how many equal, independent terms each column of loads amounts.
+
+        A load s is a term's part in the variance of a sum. For independent terms the
+        count is (Σs)² / Σs². Rows too close in time to be told apart count as one.
+        """
+        return divide(loads.sum(axis=0) ** 2, self._overlap(loads), fill=np.inf)
+
+    def _overlap(self, loads: Array) -> Array:
+        """Σ sᵢ sⱼ kᵢⱼ, where kᵢⱼ is the weight given to the product of two rows."""
+        return self.variances(loads)
+
 
 class _Serial(Uncorrelated):
     def digest(self, values: Array) -> Any:
@@ -46,20 +61,18 @@ class Cosine(_Serial):
     """
 
     def df(self, n: int) -> float:
+        # The 1e-9 keeps a whole number, as at n = 1,000, from being rounded down.
         return max(int(0.4 * n ** (2 / 3) + 1e-9), 1)
+
+    def _overlap(self, loads: Array) -> Array:
+        terms = int(self.df(len(loads))) + 1  # with the constant: loads are not centred
+        cosines = fft.dct(loads, norm="ortho", axis=0)[:terms]
+        return np.einsum("ij,ij->j", cosines, cosines) * len(loads) / terms
 
     def _components(self, values: Array, pooled: bool) -> Array:
         n = len(values)
         terms = int(self.df(n))
-        lagged = np.einsum("ij,ij->j", values[1:], values[:-1])
-        squares = np.einsum("ij,ij->j", values, values)
-        if pooled:
-            lagged, squares = lagged.sum(keepdims=True), squares.sum(keepdims=True)
-        rho = np.clip(divide(lagged, squares), 0, 1 - 1 / np.sqrt(n))
-        cosines = np.cos(np.pi * np.arange(1, terms + 1) / n)[:, None]
-        ratio = (1 - 2 * rho * cosines + rho**2) / (1 - rho) ** 2
-        components = fft.dct(values, norm="ortho", axis=0)[1 : terms + 1]
-        return components * np.sqrt(ratio * n / terms)
+        return whitened_cosines(values, terms, pooled) * np.sqrt(n / terms)
 
     def covariance(self, digest: Any, pilot: Array | None = None) -> Array:
         components = self._components(np.concatenate(digest), pooled=True)
@@ -95,7 +108,10 @@ class _Kernel(_Serial):
 
 @dataclass(frozen=True)
 class Bartlett(_Kernel):
-    """Newey and West's estimator. `unbiased` restores what centring removes."""
+    """Newey and West's estimator.
+
+    Values that were centred have too little variance. `unbiased` scales it back up.
+    """
 
     lags: int
     unbiased: bool
@@ -126,10 +142,27 @@ class QuadraticSpectral(_Kernel):
         if pooled:
             total = spectrum.sum(keepdims=True)
             curvature = divide(spectrum @ curvature, total)
+        # Andrews's rule for this kernel, kept above zero for a white series.
         bandwidth = np.maximum(1.3221 * (n * curvature) ** 0.2, 1e-8)
         x = 1.2 * np.pi * np.arange(1, n)[:, None] / bandwidth
         weights = 3 * (np.sin(x) / x - np.cos(x)) / x**2
         return np.vstack([np.ones_like(bandwidth), weights])
+
+
+def whitened_cosines(values: Array, terms: int, pooled: bool) -> Array:
+    """The first cosine coefficients of each column, brought to frequency zero's scale.
+
+    The scale comes from an AR(1) fit: to all the columns together, if `pooled`.
+    """
+    n = len(values)
+    lagged = np.einsum("ij,ij->j", values[1:], values[:-1])
+    squares = np.einsum("ij,ij->j", values, values)
+    if pooled:
+        lagged, squares = lagged.sum(keepdims=True), squares.sum(keepdims=True)
+    rho = np.clip(divide(lagged, squares), 0, 1 - 1 / np.sqrt(n))
+    cosines = np.cos(np.pi * np.arange(1, terms + 1) / n)[:, None]
+    ratio = (1 - 2 * rho * cosines + rho**2) / (1 - rho) ** 2
+    return fft.dct(values, norm="ortho", axis=0)[1 : terms + 1] * np.sqrt(ratio)
 
 
 def first_order_fit(values: Array) -> tuple[Array, Array]:
@@ -137,5 +170,5 @@ def first_order_fit(values: Array) -> tuple[Array, Array]:
     past = values[:-1] - values[:-1].mean(axis=0)
     present = values[1:] - values[1:].mean(axis=0)
     rho = divide((past * present).sum(axis=0), (past**2).sum(axis=0))
-    rho = np.clip(rho, -0.9999, 0.9999)
+    rho = np.clip(rho, -_MAX_AUTOCORRELATION, _MAX_AUTOCORRELATION)
     return rho, ((present - rho * past) ** 2).sum(axis=0)

@@ -8,9 +8,10 @@ import numpy as np
 
 from skr2._data.aliases import Alternative, Array, Data
 from skr2._data.options import check_choice, check_probability
+from skr2._inference.agreement import explain_disagreement
 from skr2._inference.intervals import Rule
 from skr2._inference.region import Ellipsoid
-from skr2._inference.summary import Summary, format_level
+from skr2._inference.summary import Summary, format_level, summary_table
 
 # The most quantities whose joint covariance is kept: 32 MB.
 MAX_JOINT = 2000
@@ -84,7 +85,9 @@ class R2Result:
         The two-sided interval for the population value, at `confidence_level`.
         It allows for the bias, so `estimate` itself can lie outside.
     pvalue : float, ndarray or None
-        The test against zero; None where no such test is valid.
+        The test against zero; None where no such test is valid. It is not always the
+        test that the interval implies: where they disagree, the printed result says
+        why.
     names : ndarray of str or None
         The name of each quantity, when there are several.
     covariance : ndarray
@@ -228,6 +231,7 @@ class R2Result:
                 "Data": state["description"],
             },
             table={k: np.atleast_1d(v) for k, v in table.items() if v is not None},
+            notes=disagreement_notes(self),
         )
 
     def to_frame(self) -> Any:
@@ -247,3 +251,44 @@ class R2Result:
 
     def _repr_html_(self) -> str:
         return self._summary()._repr_html_()
+
+
+# What the rest of skr2 may know of a result. These are functions, so that they stay
+# out of the public class.
+
+
+def result_table(result: R2Result) -> dict[str, Array]:
+    """The printed table, by column."""
+    return summary_table(result._summary())
+
+
+def quantity_name(result: R2Result) -> str:
+    """What was estimated, such as "Partial R²"."""
+    return result._state["quantity"]
+
+
+def data_description(result: R2Result) -> str:
+    """How many rows there were, and what was assumed of them."""
+    return result._state["description"]
+
+
+def in_joint_region(
+    result: R2Result, points: Array, quantities: Sequence[int]
+) -> Array:
+    """Whether `points` lie in the joint region of some of the quantities alone."""
+    return result._inside(points, result.confidence_level, quantities)
+
+
+def disagreement_notes(result: R2Result) -> list[str]:
+    """Why the test and the interval disagree about zero, wherever they do."""
+    if result.pvalue is None:
+        return []
+    return explain_disagreement(
+        np.atleast_1d(result.pvalue),
+        np.atleast_1d(result.ci.low),
+        np.atleast_1d(result.ci.high),
+        level=result.confidence_level,
+        method=result.method,
+        value_range=result._state["range"],
+        names=result.names,
+    )

@@ -106,6 +106,11 @@ class Summary:
         )
 
 
+def summary_table(summary: Summary) -> dict[str, Array]:
+    """A summary's whole table, by column. Unlike `to_frame`, it needs no pandas."""
+    return dict(summary._table)
+
+
 def format_value(value: Any) -> str:
     if isinstance(value, float | np.floating):
         return f"{value:.4g}" if abs(float(value)) >= 1e-4 else f"{value:.2g}"

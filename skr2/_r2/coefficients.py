@@ -1,6 +1,8 @@
 """Least-squares coefficients, their robust covariance, and the paper's Wald test."""
 
 from dataclasses import dataclass
+from functools import reduce
+from operator import add
 
 import numpy as np
 from scipy import special
@@ -8,29 +10,54 @@ from scipy import special
 from skr2._data.alerts import warn
 from skr2._data.aliases import Array
 from skr2._data.scaling import column_norms, divide
+from skr2._inference.dependence import Dependence
 from skr2._inference.results import HypothesisTest
 from skr2._r2.least_squares import FactoredSample, Fit, Model
+from skr2._r2.support import MIN_DF_TO_SEE_STRETCHES, MIN_STRETCHES
 
 # Eigenvalues of a covariance below this share of the largest are rounding.
 _SINGULAR = 1e-13
+# A coefficient is identified if its unit vector lies this nearly in the row space.
+_IDENTIFIED = 1 - 1e-9
+# A coefficient has no estimable error once this share of its variance comes from
+# directions that one cluster determines. Less than that leaks in through collinearity.
+_MAX_BLIND_SHARE = 0.01
 
 
 @dataclass(frozen=True)
-class Coefficients:
-    """The intercept, then one slope a column of X, in the user's units."""
+class Solution:
+    """The intercept, then one slope a column of X."""
 
+    # In the user's units.
     values: Array
+    # Linear maps from Qᵗy to the coefficients, and what brings those to such units.
+    maps: Array
+    units: Array
+    # Whether the data fix each slope, rather than the choice of minimum norm.
+    identified: Array
+
+    @property
+    def contrasts(self) -> Array:
+        """The maps, each scaled to unit length."""
+        return divide(self.maps, column_norms(self.maps.T)[:, None])
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    """The errors of a `Solution`'s coefficients, in the user's units."""
+
     errors: Array
     # Rows of unit length, whose inner products are the estimates' correlations.
     directions: Array
-    # Whether the data fix each slope, rather than the choice of minimum norm.
-    identified: Array
-    df: float
+    # Infinite under "asymptotic". Under "calibrated", NaN for those on one unit.
+    df: Array
+    # Whether a single cluster, or stretch of time, determines each coefficient. One
+    # independent row may: the others' variance stands in for its own, with df = 1.
+    on_one_unit: Array
 
 
-def solve(factored: FactoredSample, fit: Fit) -> Coefficients:
+def solve(factored: FactoredSample, model: Model) -> Solution:
     """The solution of least norm, once each centred column has unit length."""
-    model, dependence = fit.model, factored.sample.dependence
     columns = model.basis.T @ factored.triangle[:, :-1]
     ones = columns[:, 0] / (columns[:, 0] @ columns[:, 0])
     means = ones @ columns[:, 1:]
@@ -40,41 +67,82 @@ def solve(factored: FactoredSample, fit: Fit) -> Coefficients:
     rank = model.rank - 1
     left, singular, right = left[:, :rank], singular[:rank], right[:rank]
 
-    # Linear maps from Qᵗy to the coefficients, up to the units restored below.
     slopes = inverse_norms[:, None] * (right.T / singular) @ left.T
     shift, factor = factored.scaling.shift, factored.scaling.factor
     offsets = shift[1:-1] * factor[1:-1]
     maps = np.vstack([factor[0] * (ones - means @ slopes) - offsets @ slopes, slopes])
 
-    pilot = None
-    if dependence.serial:
-        pilot = _raw_columns(columns, offsets, factor)
-    covariance = dependence.estimator.covariance(fit.scores, pilot)
-    if dependence.calibrated:
-        covariance = covariance + fit.blind
-    variances, axes = np.linalg.eigh(covariance)
-    root = maps @ (axes * np.sqrt(np.maximum(variances, 0)))
-    errors = column_norms(root.T)
-
-    spare = dependence.n_rows - model.rank
     with np.errstate(over="ignore", invalid="ignore"):
         units = np.append(1.0, factor[1:-1]) / (factor[-1] or 1.0)
         values = maps @ model.coordinates * units
         values[0] += shift[-1]
-        return Coefficients(
-            values=values,
-            errors=errors * units if spare else np.full(len(errors), np.nan),
-            directions=divide(root, errors[:, None]) if spare else root[:, :1] * 0,
-            identified=(column_norms(right) > 1 - 1e-9) | (inverse_norms == 0),
-            df=max(min(spare, dependence.df), 1) if dependence.calibrated else np.inf,
-        )
+    identified = (column_norms(right) > _IDENTIFIED) | (inverse_norms == 0)
+    return Solution(values, maps, units, identified)
 
 
-def _raw_columns(columns: Array, offsets: Array, factor: Array) -> Array:
+def assess(factored: FactoredSample, fit: Fit, solution: Solution) -> Uncertainty:
+    """Robust errors, from a fit that kept its scores, and if calibrated its loads."""
+    dependence = fit.dependence
+    pilot = _raw_columns(factored, fit.model) if dependence.serial else None
+    covariance = dependence.estimator.covariance(fit.scores, pilot)
+    if dependence.calibrated:
+        covariance = covariance + fit.mean_square * fit.blind
+    variances, axes = np.linalg.eigh(covariance)
+    root = solution.maps @ (axes * np.sqrt(np.maximum(variances, 0)))
+    errors = column_norms(root.T)
+
+    spare = dependence.n_rows - fit.model.rank
+    df, on_one_unit = np.full(len(errors), np.inf), np.zeros(len(errors), dtype=bool)
+    if not spare:
+        return Uncertainty(errors * np.nan, root[:, :1] * 0, df, on_one_unit)
+    if dependence.units is not None and fit.blind.any():
+        contrasts = solution.contrasts
+        blind_share = np.einsum("jk,jk->j", contrasts @ fit.blind, contrasts)
+        on_one_unit = blind_share > _MAX_BLIND_SHARE
+    if dependence.calibrated:
+        by_design, count = reduce(add, fit.loads).counts(dependence)
+        # One of the units that a coefficient rests on is spent on estimating it.
+        df = np.maximum(np.minimum(count - 1, min(spare, dependence.df)), 1)
+        if dependence.serial and dependence.df >= MIN_DF_TO_SEE_STRETCHES:
+            on_one_unit |= by_design < MIN_STRETCHES
+        df[on_one_unit] = np.nan
+    directions = divide(root, errors[:, None])
+    with np.errstate(over="ignore", invalid="ignore"):
+        return Uncertainty(errors * solution.units, directions, df, on_one_unit)
+
+
+def _raw_columns(factored: FactoredSample, model: Model) -> Array:
     """The user's own columns, on which R's sandwich chooses Andrews's bandwidth."""
+    columns = model.basis.T @ factored.triangle[:, :-1]
+    shift, factor = factored.scaling.shift, factored.scaling.factor
+    offsets = shift[1:-1] * factor[1:-1]
     raw = columns[:, 1:] + np.outer(columns[:, 0] / factor[0], offsets)
     units = divide(1.0, factor[1:-1])
     return raw * divide(units, units.max(keepdims=True))
+
+
+def rests_on_one_unit(full: Fit, base: Fit) -> bool:
+    """Whether none of what `full` adds to `base` has an error that can be estimated."""
+    if full.dependence.serial:
+        return bool(full.over(base).support.one_stretch[0])
+    if full.dependence.units is None:
+        return False
+    added = full.model.beyond(base.model)
+    return bool(np.linalg.eigvalsh(added.T @ full.blind @ added)[0] > _MAX_BLIND_SHARE)
+
+
+def warn_of_one_unit(subject: str, dependence: Dependence) -> str:
+    """Warn of coefficients that one unit determines, and return the message."""
+    unit = "short stretch of time" if dependence.serial else "cluster"
+    outcome = "NaN" if dependence.calibrated else "not valid"
+    message = (
+        f"{subject} rest on a single {unit}, as that of a dummy for it does, so "
+        f"their errors cannot be estimated: their intervals and p-values are {outcome}"
+        ". To test such an effect, observe it several times or merge rare levels. If "
+        "these columns only adjust for others, pass them to partial_r2 as covariates."
+    )
+    warn(message)
+    return message
 
 
 def wald_chi2(factored: FactoredSample, fit: Fit, smaller: Model) -> HypothesisTest:
@@ -87,7 +155,7 @@ def wald_chi2(factored: FactoredSample, fit: Fit, smaller: Model) -> HypothesisT
     # Unit-length columns keep a HAC bandwidth free of the user's units.
     columns = added @ (added.T @ (model.basis.T @ factored.triangle[:, :-1]))
     norms = column_norms(columns)
-    pilot = columns * divide(norms > factored.noise[:-1], norms)
+    pilot = columns * divide(norms > factored.rounding[:-1], norms)
     covariance = factored.sample.dependence.estimator.covariance(fit.scores, pilot)
     variances, axes = np.linalg.eigh(added.T @ covariance @ added)
     if variances[0] <= _SINGULAR * variances[-1]:

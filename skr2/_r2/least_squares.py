@@ -3,18 +3,22 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from operator import add
 from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack
 
+from skr2._data.alerts import warn
 from skr2._data.aliases import Array, Block, Index
 from skr2._data.scaling import MAX_ROUNDING, column_norms
 from skr2._inference.dependence import Dependence
 from skr2._inference.estimate import Estimate
 from skr2._inference.leverage import adjust, span
+from skr2._r2.loads import Loads
 from skr2._r2.sample import Sample
 from skr2._r2.squares import NestedSquares, dominant_unit, sum_of_squares
+from skr2._r2.support import find_support
 from skr2._r2.triangle import Standardiser, find_standardiser, triangular_factor
 
 
@@ -23,8 +27,9 @@ class Model:
     """The span of some columns, with Q an orthonormal basis of it over the rows."""
 
     columns: Array
-    # Q in the coordinates of the factored's triangle, and from standardised rows.
+    # Q in the coordinates of the sample's triangular factor.
     basis: Array
+    # The matrix that turns standardised rows into the rows of Q.
     transform: Array
     # Qᵗy, and the residual sum of squares: exactly 0 if it is only rounding.
     coordinates: Array
@@ -43,29 +48,59 @@ class Model:
 
 @dataclass(frozen=True)
 class Fit:
+    """What one pass over the rows learns of a model."""
+
     model: Model
+    dependence: Dependence
     squares: Estimate
-    # The covariance of Qᵗy from leverage-corrected (HC2) residuals. If only two models
-    # were fitted, a multiple of I with the same trace beyond the first may stand in.
-    noise: Array
-    # For the coefficients: a digest of the scores, and what they are blind to.
-    scores: Any
+    # One value a row, as columns.
+    residuals: Array
+    leverage: Array
+    # The covariance of Qᵗy, from leverage-corrected (HC2) residuals. From `fit_pair`,
+    # only its trace beyond the first model is right, which is all `overfit` needs.
+    noise_covariance: Array
+    # The projection on the directions of Q that a single unit determines. Their
+    # residuals are zero whatever the noise, so `mean_square` stands in for theirs.
     blind: Array
+    # For the coefficients: the estimator's digest of the scores, and each band's loads.
+    scores: Any
+    loads: list[Loads]
+
+    @property
+    def mean_square(self) -> float:
+        return self.model.rss / max(self.dependence.n_rows - self.model.rank, 1)
 
     def overfit(self, smaller: Model) -> float:
         """What noise alone is expected to explain, beyond a smaller model."""
         added = self.model.beyond(smaller)
-        return max(float(np.sum(added * (self.noise @ added))), 0.0)
+        covariance = self.noise_covariance + self.mean_square * self.blind
+        return max(float(np.sum(added * (covariance @ added))), 0.0)
 
     def over(self, smaller: "Fit") -> NestedSquares:
-        adds_nothing = self.model.rank <= smaller.model.rank
+        small_rank = np.array([smaller.model.rank])
+        large_rank = np.array([self.model.rank])
         return NestedSquares(
             smaller.squares,
-            smaller.squares if adds_nothing else self.squares,
-            np.array([smaller.model.rank]),
-            np.array([self.model.rank]),
+            self.squares if large_rank > small_rank else smaller.squares,
+            small_rank,
+            large_rank,
             np.array([self.overfit(smaller.model)]),
+            find_support(
+                self.leverage - smaller.leverage,
+                large_rank - small_rank,
+                self.dependence,
+            ),
         )
+
+
+@dataclass(frozen=True)
+class _Request:
+    """What a pass is to compute. See `FactoredSample.fit` and `fit_pair`."""
+
+    models: Sequence[Model]
+    scores: bool
+    contrasts: Array | None = None
+    trace_only: bool = False
 
 
 class FactoredSample:
@@ -76,25 +111,26 @@ class FactoredSample:
         self.standardise = find_standardiser(sample)
         self.scaling = self.standardise.scaling
         self.triangle = triangular_factor(sample, self.standardise)
-        self.noise = self.scaling.noise(
+        # How long a residual of each column can be, and still be rounding error.
+        self.rounding = self.scaling.noise(
             column_norms(self.triangle), sample.weights.sum(), len(sample.y)
         )
         p = sample.X.shape[1]
         self.x_columns = np.arange(1, p + 1)
-        self.extra_columns = np.arange(p + 1, len(self.noise) - 1)
+        self.extra_columns = np.arange(p + 1, len(self.rounding) - 1)
 
     def model(self, *columns: Array) -> Model:
         """The model with the intercept, if there is one, and all of `columns`."""
         chosen = np.concatenate([np.arange(int(self.sample.intercept)), *columns])
-        basis, triangle, kept = span(self.triangle[:, chosen], self.noise[chosen])
-        transform = np.zeros((len(self.noise), len(kept)))
+        basis, triangle, kept = span(self.triangle[:, chosen], self.rounding[chosen])
+        transform = np.zeros((len(self.rounding), len(kept)))
         if len(kept):
             transform[chosen[kept]] = lapack.dtrtri(triangle)[0]
         y = self.triangle[:, -1]
         coordinates = y @ basis
         residual = y - basis @ coordinates
         rss = float(residual @ residual)
-        rounding = self.noise[-1] + np.abs(transform @ coordinates) @ self.noise
+        rounding = self.rounding[-1] + np.abs(transform @ coordinates) @ self.rounding
         if rss <= min(rounding**2, MAX_ROUNDING**2 * (y @ y)):
             rss = 0.0
         own = chosen[int(self.sample.intercept) :]
@@ -114,26 +150,53 @@ class FactoredSample:
 
         With `scores`, keep what the last one's coefficient covariance needs.
         """
+        return self._fit(_Request(models, scores))
+
+    def fit_pair(
+        self, base: Model, full: Model, *, scores: bool, contrasts: Array | None = None
+    ) -> list[Fit]:
+        """As `fit`, but quicker: `full` can then be compared with `base` alone.
+
+        Each row of `contrasts` maps Qᵗy to a coefficient of `full`. If they are given,
+        the fit also keeps each unit's load in each coefficient.
+        """
+        dependence = self.sample.dependence
+        independent_rows = dependence.units is None and not dependence.serial
+        return self._fit(_Request((base, full), scores, contrasts, independent_rows))
+
+    def _fit(self, request: _Request) -> list[Fit]:
         X, dependence = self.sample.X, self.sample.dependence
         bands = dependence.whole_units(X.bands())
-        project = partial(_project, models, scores)
+        project = partial(_project, request)
         parts = X.fold_rows(
             [
                 (b, partial(project, self.standardise.subset(b), dependence.subset(b)))
                 for b in bands
             ]
         ).parts
-        fits: list[Fit] = []
-        for model, part in zip(models, parts, strict=True):
-            residuals = _scatter(part.residuals, bands, X.shape[0])
-            half = _scatter(part.half, bands, X.shape[0])
-            if not fits:
-                dependence.warn_if_persistent(dependence.unit_sums(residuals))
-            # For a unit that is fitted exactly, the average variance stands in.
-            blind = part.blind * model.rss / max(X.shape[0] - model.rank, 1)
-            noise = dependence.as_calibrated().estimator.covariance(part.noise) + blind
-            squares = sum_of_squares(residuals, half, dependence)
-            fits.append(Fit(model, squares, noise, part.scores, blind))
+        estimator = dependence.as_calibrated().estimator
+        gather = partial(_scatter, bands=bands, n=X.shape[0])
+        fits = []
+        for model, part in zip(request.models, parts, strict=True):
+            residuals = gather(part.residuals)
+            fit = Fit(
+                model=model,
+                dependence=dependence,
+                squares=sum_of_squares(residuals, gather(part.half), dependence),
+                residuals=residuals,
+                leverage=gather(part.leverage),
+                noise_covariance=estimator.covariance(part.noise),
+                blind=part.blind,
+                scores=part.scores,
+                loads=part.loads,
+            )
+            fits.append(fit)
+        largest = int(np.argmax([model.rank for model in request.models]))
+        if dependence.serial:
+            # A slow error can hide in y beneath the columns' effects.
+            series = np.hstack([fits[k].residuals for k in sorted({0, largest})])
+            dependence.warn_if_persistent(dependence.unit_sums(series))
+        _warn_of_cluster_effects(fits[0], fits[largest])
         self._refit_without_dominant_unit(fits)
         return fits
 
@@ -151,24 +214,37 @@ class FactoredSample:
             )
 
 
+def _warn_of_cluster_effects(base: Fit, full: Fit) -> None:
+    """Warn if `full` adds to `base` an effect for each cluster, or for most."""
+    dependence = full.dependence
+    if dependence.units is None or full.model.rank >= dependence.n_rows:
+        return
+    # A projection's trace counts its directions: here, one for each cluster's dummy.
+    added = round(np.trace(full.blind) - np.trace(base.blind))
+    if added > max(dependence.n_units / 2, 1):
+        warn(
+            "The model has a dummy for most clusters. A cluster's effect cannot be "
+            "told from noise that its rows share, so R² counts that noise as "
+            "explained, and its interval and test may miss the R² of the true effects. "
+            "Use partial_r2 with the cluster labels as covariates, for the R² within "
+            "clusters."
+        )
+
+
 @dataclass(frozen=True)
 class _Part:
     """One model's results on some bands. Lists join, and arrays add."""
 
     residuals: list[Array]
     half: list[Array]
+    leverage: list[Array]
     noise: Any
-    scores: Any
     blind: Array
+    scores: Any
+    loads: list[Loads]
 
     def __add__(self, other: "_Part") -> "_Part":
-        return _Part(
-            self.residuals + other.residuals,
-            self.half + other.half,
-            self.noise + other.noise,
-            self.scores + other.scores,
-            self.blind + other.blind,
-        )
+        return _Part(*map(add, vars(self).values(), vars(other).values()))
 
 
 @dataclass(frozen=True)
@@ -180,32 +256,35 @@ class _Parts:
 
 
 def _project(
-    models: Sequence[Model],
-    scores: bool,
-    standardise: Standardiser,
-    dependence: Dependence,
-    block: Block,
+    request: _Request, standardise: Standardiser, dependence: Dependence, block: Block
 ) -> _Parts:
-    band, parts = standardise(block), []
-    first_leverage = None
+    band, estimator = standardise(block), dependence.estimator
+    parts: list[_Part] = []
 
     def digest(q: Array, errors: Array) -> Any:
-        return dependence.estimator.digest(dependence.unit_sums(q * errors[:, None]))
+        return estimator.digest(dependence.unit_sums(q * errors[:, None]))
 
-    for model in models:
+    for model in request.models:
         q = (model.transform.T @ band.T).T  # column-major, for quick row scaling
         residuals = (band[:, -1] - q @ model.coordinates) * (model.rss > 0)
         adjusted = adjust(q, residuals, dependence.units)
-        if first_leverage is None:
-            noise = digest(q, adjusted.half)
+        if request.trace_only and parts:
+            # For independent rows the trace is Σ (h − h₀) e² / (1 − h), which takes
+            # O(n) in place of O(np²). A multiple of I carries it.
+            trace = adjusted.half**2 @ (adjusted.leverage - parts[0].leverage[0])
+            n_added = max(model.rank - request.models[0].rank, 1)
+            noise = np.eye(model.rank) * trace / n_added
         else:
-            total = adjusted.half**2 @ (adjusted.leverage - first_leverage)
-            noise = np.eye(model.rank) * total / max(model.rank - models[0].rank, 1)
-        if len(models) == 2 and not dependence.serial:
-            first_leverage = adjusted.leverage
-        errors = adjusted.full if dependence.calibrated else residuals
-        kept = digest(q, errors) if scores and model is models[-1] else []
-        parts.append(_Part([residuals], [adjusted.half], noise, kept, adjusted.blind))
+            noise = digest(q, adjusted.half)
+        scores, loads = [], []
+        is_last = len(parts) == len(request.models) - 1
+        if is_last and request.scores:
+            scores = digest(q, adjusted.full if dependence.calibrated else residuals)
+        if is_last and request.contrasts is not None:
+            a = (request.contrasts @ q.T).T
+            loads = [Loads.of(a, adjusted.full, standardise.root_weights, dependence)]
+        rows = [residuals], [adjusted.half], [adjusted.leverage]
+        parts.append(_Part(*rows, noise, adjusted.blind, scores, loads))
     return _Parts(parts)
 
 

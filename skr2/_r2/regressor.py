@@ -15,10 +15,15 @@ from skr2._data.aliases import Alternative, Array, Block, Data, Hac, Method
 from skr2._data.containers import as_matrix
 from skr2._data.fitting import feature_names, read_new_rows, staged_fit
 from skr2._data.scaling import divide
-from skr2._inference.results import ConfidenceInterval, R2Result
+from skr2._inference.results import (
+    ConfidenceInterval,
+    R2Result,
+    data_description,
+    disagreement_notes,
+)
 from skr2._inference.summary import Summary, format_level, format_value
 from skr2._r2.analyses.multiple import report_explained
-from skr2._r2.coefficients import solve
+from skr2._r2.coefficients import assess, solve, warn_of_one_unit
 from skr2._r2.least_squares import FactoredSample
 from skr2._r2.sample import read_sample
 
@@ -87,7 +92,8 @@ class RobustR2Regressor(RegressorMixin, BaseEstimator):
     _r2: R2Result
     _intercept_se: float
     _coef_directions: Array
-    _coef_df: float
+    # One a coefficient, intercept first. The first release saved one for them all.
+    _coef_df: Array | float
     _notes: list[str]
 
     def __init__(
@@ -141,20 +147,25 @@ class RobustR2Regressor(RegressorMixin, BaseEstimator):
         return self
 
     def _store(self, factored: FactoredSample) -> None:
-        total, full = factored.fit(
-            factored.model(), factored.model(factored.x_columns), scores=True
+        dependence = factored.sample.dependence
+        model = factored.model(factored.x_columns)
+        solution = solve(factored, model)
+        total, full = factored.fit_pair(
+            factored.model(),
+            model,
+            scores=True,
+            contrasts=solution.contrasts if dependence.calibrated else None,
         )
         self._r2 = r2 = report_explained("R²", factored, total, full)
         self.r2_, self.r2_corrected_, self.r2_ci_ = r2.estimate, r2.corrected, r2.ci
         self.r2_se_, self.r2_pvalue_ = r2.standard_error, r2.pvalue
 
-        solution = solve(factored, full)
+        uncertainty = assess(factored, full, solution)
         self.intercept_, self.coef_ = float(solution.values[0]), solution.values[1:]
-        self._intercept_se, self.coef_se_ = (
-            float(solution.errors[0]),
-            solution.errors[1:],
-        )
-        self._coef_directions, self._coef_df = solution.directions[1:], solution.df
+        self._intercept_se = float(uncertainty.errors[0])
+        self.coef_se_ = uncertainty.errors[1:]
+        self._coef_directions = uncertainty.directions[1:]
+        self._coef_df = uncertainty.df
         self.rank_ = full.model.rank - 1
 
         self._notes = []
@@ -173,6 +184,11 @@ class RobustR2Regressor(RegressorMixin, BaseEstimator):
                 "the redundant columns to interpret the coefficients."
             )
             warn(self._notes[-1])
+        if uncertainty.on_one_unit.any():
+            terms = np.append("intercept", factored.sample.X.column_names())
+            names = listing(terms[uncertainty.on_one_unit].tolist())
+            subject = f"The coefficients of {names}"
+            self._notes.append(warn_of_one_unit(subject, dependence))
 
     @property
     def coef_covariance_(self) -> Array:
@@ -229,12 +245,15 @@ class RobustR2Regressor(RegressorMixin, BaseEstimator):
         Returns
         -------
         Summary
-            Its ``to_frame()`` gives the coefficient table, intercept first.
+            Its ``to_frame()`` gives the coefficient table, intercept first. Under
+            "calibrated", each coefficient has its own degrees of freedom, few if it
+            rests on few rows or clusters. If it rests on one cluster, its interval and
+            p-value are NaN.
         """
         check_is_fitted(self)
         low, high = map(format_value, self.r2_ci_)
         level = format_level(self._r2.confidence_level)
-        notes = list(self._notes)
+        notes = self._notes + disagreement_notes(self._r2)
         if self.r2_ > self.r2_ci_.high:
             notes.append(
                 "The sample R² lies above its interval because it is biased upwards: "
@@ -244,7 +263,7 @@ class RobustR2Regressor(RegressorMixin, BaseEstimator):
             title="Robust R² regression",
             facts={
                 "Method": self._r2.method,
-                "Data": f"{self._r2._state['description']}; rank {self.rank_}",
+                "Data": f"{data_description(self._r2)}; rank {self.rank_}",
                 "R²": f"{self.r2_:.4g} (standard error {self.r2_se_:.3g})",
                 "Bias-corrected": format_value(self.r2_corrected_),
                 f"{level} interval": f"[{low}, {high}]",
@@ -259,7 +278,8 @@ class RobustR2Regressor(RegressorMixin, BaseEstimator):
         errors = np.append(self._intercept_se, self.coef_se_)
         exact = np.where(values == 0, np.nan, np.copysign(np.inf, values))
         statistics = np.where(errors == 0, exact, divide(values, errors))
-        df = min(self._coef_df, 1e15)  # the normal, which old SciPy lacks as df = inf
+        # So many degrees of freedom give the normal; old SciPy refuses infinity.
+        df = np.minimum(self._coef_df, 1e15)
         margin = errors * special.stdtrit(df, (1 + self._r2.confidence_level) / 2)
         return {
             "name": np.append("intercept", feature_names(self)),
@@ -275,6 +295,12 @@ class RobustR2Regressor(RegressorMixin, BaseEstimator):
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
         return tags
+
+
+def r2_result(model: RobustR2Regressor) -> R2Result:
+    """A fitted regressor's R², as `multiple_r2` would return it."""
+    check_is_fitted(model)
+    return model._r2
 
 
 def _multiply(coef: Array, block: Block) -> list[Array]:

@@ -1,10 +1,10 @@
 """From an analysis's estimate and per-row values to an `R2Result`, by either method."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
-from skr2._data.alerts import warn
+from skr2._data.alerts import listing, warn
 from skr2._data.aliases import Array
 from skr2._data.scaling import Scaling, divide
 from skr2._inference.dependence import Dependence
@@ -31,6 +31,8 @@ class Measurement:
     informative: Array
     # One value a unit, kept only for the joint covariance.
     unit_values: Array | None
+    # True where the columns vary within one short stretch of a time series only.
+    one_stretch: Array | None = None
 
 
 def unit_values(estimate: Estimate, dependence: Dependence) -> Array:
@@ -67,7 +69,7 @@ def measure(
 def measure_share(
     share: Share, dependence: Dependence, pvalue: Array | None = None
 ) -> Measurement:
-    return measure(
+    measurement = measure(
         share.value,
         share.remainder,
         dependence,
@@ -76,6 +78,7 @@ def measure_share(
         informative=share.informative,
         pvalue=pvalue,
     )
+    return replace(measurement, one_stretch=share.support.one_stretch)
 
 
 def joint_covariance(values: Array, dependence: Dependence) -> Array:
@@ -112,6 +115,9 @@ def report(
         )
     elif not dependence.calibrated and measurement.corrected is not None:
         _warn_if_biased(measurement.value - measurement.corrected, measurement.variance)
+
+    if measurement.one_stretch is not None and measurement.one_stretch.any():
+        _warn_of_one_stretch(None if names is None else names[measurement.one_stretch])
 
     def where_known(values: Array | None) -> Array | None:
         return (
@@ -151,7 +157,17 @@ def _target_varies(sample: Sample) -> bool:
     return not Scaling.of(sample.y[:, None]).constant[0]
 
 
+def _warn_of_one_stretch(names: Array | None) -> None:
+    what = "X" if names is None else listing(list(names))
+    warn(
+        f"The R² of {what} rests on one short stretch of time, like that of a dummy "
+        "for one event. hac cannot estimate its error, so the interval may be too "
+        "narrow and the p-value too small. Pool several such events in one column."
+    )
+
+
 def _warn_if_biased(bias: Array, variance: Array) -> None:
+    # An exact fit has no variance, and a bias that is only rounding error.
     if np.any(np.abs(bias) > _MAX_BIAS * np.sqrt(variance) + 1e-12):
         warn(
             "The estimate's bias is not small beside its standard error, so the "

@@ -10,7 +10,9 @@ from skr2._inference.dependence import Dependence
 from skr2._inference.estimate import Estimate, jackknife_values, kurtosis_df
 from skr2._inference.intervals import Noncentral
 from skr2._inference.region import fisher_z
+from skr2._inference.wild_rows import with_floor
 from skr2._r2.squares import NestedSquares
+from skr2._r2.support import Support
 
 
 @dataclass(frozen=True)
@@ -20,6 +22,7 @@ class Share:
     rule: Noncentral
     # False where the model leaves no residual degrees of freedom.
     informative: Array
+    support: Support
 
     @property
     def value(self) -> Array:
@@ -33,6 +36,7 @@ def calibrate(
     bias: Array,
     n_added: Array,
     rank: Array,
+    support: Support,
     gain: Array | None = None,
     ceiling: Array | None = None,
     z_values: Array | None = None,
@@ -48,17 +52,22 @@ def calibrate(
     unexplained = np.clip(remainder.value, EPS**2, 1)
     variance = dependence.estimator.variances(z_values)
     spare = dependence.n_rows - rank
-    df = np.minimum(kurtosis_df(z_values), np.minimum(spare, dependence.df))
+    by_kurtosis = kurtosis_df(z_values)
+    by_design = np.minimum(np.minimum(spare, dependence.df), support.df)
     scale = np.maximum(variance / unexplained, divide(bias, n_added))
     rule = Noncentral(
         signal=(1 - unexplained) / unexplained,
         bias=bias,
         scale=np.where(remainder.value > EPS**2, scale, 0.0),
-        df=np.maximum(df, 1),
+        df=np.maximum(np.minimum(by_kurtosis, by_design), 1),
         gain=1 / (1 + bias) if gain is None else gain,
         ceiling=np.ones_like(bias) if ceiling is None else ceiling,
     )
-    return Share(remainder, rule, spare > 0)
+    error = np.sqrt(
+        dependence.estimator.variances(jackknife_values(remainder.left_out))
+    )
+    rule = with_floor(rule, rule.centre, error, by_kurtosis, dependence.n_units)
+    return Share(remainder, rule, spare > 0, support)
 
 
 def explained(nested: NestedSquares, dependence: Dependence) -> Share:
@@ -69,6 +78,7 @@ def explained(nested: NestedSquares, dependence: Dependence) -> Share:
         bias=divide(nested.overfit, nested.large.value),
         n_added=nested.large_rank - nested.small_rank,
         rank=nested.large_rank,
+        support=nested.support,
     )
 
 
@@ -86,6 +96,7 @@ def increment(nested: NestedSquares, total: Estimate, dependence: Dependence) ->
         bias=divide(overfit, remainder.value),
         n_added=nested.large_rank - nested.small_rank,
         rank=nested.large_rank,
+        support=nested.support,
         gain=np.ones_like(ceiling),
         ceiling=ceiling,
     )

@@ -10,7 +10,9 @@ from skr2._data.records import join
 from skr2._data.scaling import MAX_ROUNDING, Scaling, column_norms, divide
 from skr2._inference.dependence import Dependence
 from skr2._inference.leverage import adjust
+from skr2._r2.skewness import joint_skew
 from skr2._r2.squares import NestedSquares, dominant_unit, sum_of_squares
+from skr2._r2.support import find_support
 
 # Given the derivative of each correlation in each cell of its column, returns each
 # row's further influence on the correlation, through how the columns were made.
@@ -24,7 +26,7 @@ class UnitColumns:
     values: Array
     # What the original columns were multiplied by, and the length of mere rounding.
     factor: Array
-    noise: Array
+    rounding: Array
 
     @classmethod
     def of(cls, columns: Array, weights: Array) -> "UnitColumns":
@@ -34,8 +36,8 @@ class UnitColumns:
         values *= np.sqrt(weights)[:, None]
         norms = column_norms(values)
         inverse = divide(1.0, norms)
-        noise = scaling.noise(norms, weights.sum(), len(weights))
-        return cls(values * inverse, scaling.factor * inverse, noise * inverse)
+        rounding = scaling.noise(norms, weights.sum(), len(weights))
+        return cls(values * inverse, scaling.factor * inverse, rounding * inverse)
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,8 @@ class SimpleRegressions:
     # The sign of each correlation without each unit, and the slope's scores.
     left_out_sign: Array
     scores: Array
+    # The skewness of each slope, in the direction of its sign.
+    skew: Array
 
 
 def fit_simple(
@@ -68,7 +72,8 @@ def fit_simple(
     if drift is not None:
         change = drift(residuals * np.sqrt(weights)[:, None] * x.factor)
         unit_change = dependence.unit_sums(change)
-        # 1 − r² moves with r, which leaving a unit out lowers by its change.
+        # Leaving a unit out lowers r by its change, and so raises 1 − r². That is
+        # first order only, so it is not allowed to take the sum down to zero.
         moved = (2 * r - unit_change) * unit_change * total.left_out
         squares = replace(
             squares,
@@ -95,12 +100,17 @@ def fit_simple(
     total = join([total] * len(r))
     # A constant column explains nothing, not even by rounding.
     squares = squares.where(varies, total)
-    nested = NestedSquares(total, squares, np.ones(len(r), int), 1 + varies, overfit)
-    return SimpleRegressions(nested, r, np.where(left_out_r < 0, -1, 1), scores)
+    support = find_support(x.values**2, varies, dependence)
+    ranks = np.ones(len(r), int), 1 + varies
+    nested = NestedSquares(total, squares, *ranks, overfit, support)
+    skew = np.sign(r) * joint_skew(x.values, residuals)
+    return SimpleRegressions(nested, r, np.where(left_out_r < 0, -1, 1), scores, skew)
 
 
 def _regress(x: UnitColumns, u: UnitColumns) -> tuple[Array, Array]:
     r = u.values[:, 0] @ x.values
     residuals = u.values - r * x.values
-    inexact = column_norms(residuals) > np.minimum(x.noise + u.noise, MAX_ROUNDING)
+    inexact = column_norms(residuals) > np.minimum(
+        x.rounding + u.rounding, MAX_ROUNDING
+    )
     return r, residuals * inexact

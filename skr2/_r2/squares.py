@@ -7,10 +7,11 @@ import numpy as np
 from skr2._data.aliases import Array
 from skr2._inference.dependence import Dependence
 from skr2._inference.estimate import Estimate
+from skr2._r2.support import Support
 
-# Subtracting a unit's part from a sum cannot resolve a smaller remainder.
+# A sum less one unit's part is kept above this share of it: less is rounding error.
 _FLOOR = 1e-10
-# With less than this left, too few digits survive the subtraction.
+# If a smaller share than this is left, too few digits survive the subtraction.
 _DOMINATED = 1e-5
 
 
@@ -47,3 +48,4 @@ class NestedSquares:
     large_rank: Array
     # How much of the drop from `small` to `large` is expected from noise alone.
     overfit: Array
+    support: Support

@@ -8,35 +8,37 @@ from scipy import special
 
 from skr2._data.aliases import Array
 
+# Larger batches are split in two, so that each stays in cache.
 _MAX_CELLS = 2**16
 
 
 def subset_residuals(
-    state: Array, members: Array, sizes: Sequence[int], noise: float
+    state: Array, members: Array, sizes: Sequence[int], rounding: float
 ) -> Iterator[tuple[Array, Array]]:
     """Yield batches of subsets of groups, as bit masks, with y's residual on each.
 
     `state[s]` holds the columns not yet decided on, then y, each less its projection
-    on subset `members[s]`. Every step doubles the subsets, by Gram–Schmidt.
+    on subset `members[s]`. Every step doubles the subsets, by Gram–Schmidt. A
+    column that is left no longer than `rounding` adds nothing.
     """
     if not sizes:
         yield members, state[:, 0]
     elif state.size > _MAX_CELLS and len(state) > 1:
         for half in np.array_split(np.arange(len(state)), 2):
-            yield from subset_residuals(state[half], members[half], sizes, noise)
+            yield from subset_residuals(state[half], members[half], sizes, rounding)
     else:
         swept = state
         for _ in range(sizes[0]):
             column, swept = swept[:, 0], swept[:, 1:]
             length = np.einsum("sm,sm->s", column, column)
-            inverse = (length > noise**2) / np.maximum(length, noise**2)
+            inverse = (length > rounding**2) / np.maximum(length, rounding**2)
             slopes = np.einsum("scm,sm->sc", swept, column) * inverse[:, None]
             swept = swept - slopes[:, :, None] * column[:, None, :]
         yield from subset_residuals(
             np.concatenate([state[:, sizes[0] :], swept]),
             np.concatenate([2 * members, 2 * members + 1]),
             sizes[1:],
-            noise,
+            rounding,
         )
 
 
@@ -54,23 +56,25 @@ class Batch(NamedTuple):
 
 
 def weighted_subsets(
-    columns: Array, sizes: Sequence[int], noise: float
+    columns: Array, sizes: Sequence[int], rounding: float
 ) -> Iterator[Batch]:
     """Yield all subsets. `columns` holds the groups' columns in turn, then y."""
     k = len(sizes)
     by_size = np.append(1 / (k * special.comb(k - 1, np.arange(k))), 0)
     start = np.ascontiguousarray(columns.T)[None]
-    for members, residuals in subset_residuals(start, np.zeros(1, int), sizes, noise):
+    for members, residuals in subset_residuals(
+        start, np.zeros(1, int), sizes, rounding
+    ):
         inside = members & (1 << np.arange(k - 1, -1, -1)[:, None]) > 0
         size = inside.sum(axis=0)
         before = by_size[size]
         yield Batch(residuals, inside, before, before + by_size[size - 1])
 
 
-def shapley_forms(columns: Array, sizes: Sequence[int], noise: float) -> Array:
+def shapley_forms(columns: Array, sizes: Sequence[int], rounding: float) -> Array:
     """For each group a matrix G: its share is tr G, and a row q's influence qᵗGq."""
     forms = np.zeros((len(sizes), len(columns), len(columns)))
-    for residuals, inside, before, step in weighted_subsets(columns, sizes, noise):
+    for residuals, inside, before, step in weighted_subsets(columns, sizes, rounding):
         forms += (residuals.T * before) @ residuals
         forms -= _sums_inside(inside, residuals * step[:, None], residuals)
     return forms

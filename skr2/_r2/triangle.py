@@ -14,6 +14,7 @@ from skr2._r2.sample import Sample
 
 # Cross products square the condition number; below this they lose under 5 digits.
 _MAX_CONDITION = 300
+# This many rows are laid end to end for a minimum or maximum: long rows reduce faster.
 _FOLD = 16
 
 

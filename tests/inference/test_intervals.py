@@ -1,7 +1,8 @@
 import numpy as np
+import pytest
 from scipy import stats
 
-from skr2._inference.intervals import Noncentral
+from skr2._inference.intervals import Noncentral, Rule
 
 
 def rule(signal, chi2_df, df):
@@ -31,3 +32,9 @@ def test_without_a_floor_on_the_chi2_df_the_lower_limit_would_rise_with_the_leve
     assert not lower_limit_is_positive(0.025)
     assert lower_limit_is_positive(0.0005)
     assert rule([1.0], [1.0], [1.0]).limits(0.0005)[0] == 0
+
+
+def test_a_subclass_cannot_take_over_its_parent_s_saved_results():
+    with pytest.raises(TypeError, match="needs a `kind`"):
+        type("Tweaked", (Noncentral,), {})
+    assert type(Rule.from_state(rule([1.0], [1.0], [1.0]).to_state())) is Noncentral

@@ -72,6 +72,7 @@ def test_bad_series(values, lags, message):
         skr2.autoregression_r2(values, lags)
 
 
+@pytest.mark.filterwarnings("ignore:The series is too persistent")
 def test_the_corrected_estimate_allows_for_persistence():
     noise = np.random.default_rng(0).normal(size=(400, 250))
     results = [

@@ -1,8 +1,10 @@
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from sklearn.datasets import load_diabetes
 
 import skr2
-from tests.support import regression
+from tests.support import quiet, regression
 
 X, Y = regression(200)
 
@@ -35,3 +37,33 @@ def test_the_increment_shares_the_partial_test(method):
         for f in (skr2.incremental_r2, skr2.partial_r2)
     ]
     assert_allclose(pvalues, skr2.wald_test(X, Y, 3, method=method).pvalue)
+
+
+def test_nested_sets_that_add_nothing_are_not_significant():
+    X, y = load_diabetes(return_X_y=True)
+    result = skr2.compare_r2(X, X[:, :9], y)
+    assert result.ci.low == 0
+    # Two-sided, where the increment's test has one side.
+    assert 0.28 < result.pvalue < 0.6
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"hac": 2},
+        {"clusters": np.arange(200) % 40},
+        {"sample_weight": 2 + np.sin(Y)},
+    ],
+)
+def test_the_pvalue_and_the_interval_agree_at_every_level(options, method):
+    rng = np.random.default_rng(0)
+    for effect in np.linspace(0, 0.3, 8):
+        extra = rng.normal(size=(200, 1))
+        both, y = np.hstack([X, extra]), Y + effect * extra[:, 0]
+        for a, b in [(both, X), (X, both), (both[:, 1:], both[:, [0, 3]])]:
+            with quiet():
+                result = skr2.compare_r2(a, b, y, method=method, **options)
+            for alpha in (0.5, 0.05, 0.001):
+                low, high = result.confidence_interval(1 - alpha)
+                assert (result.pvalue < alpha) == (low > 0 or high < 0)

@@ -6,7 +6,14 @@ Saved objects are not excused: they keep the numbers that they were saved with.
 import re
 
 # Patterns for the call and for the answer, and why the released number was wrong.
-CORRECTIONS: list[tuple[str, str, str]] = []
+CORRECTIONS: list[tuple[str, str, str]] = [
+    (
+        r"regressor, (.*, )?calibrated",
+        r"table (ci_low|ci_high|pvalue)",
+        "All coefficients shared one count of degrees of freedom, which is too many "
+        "for those that rest on few rows or clusters.",
+    ),
+]
 
 
 def was_wrong(call, answer):

@@ -18,6 +18,11 @@ from skr2._r2.sample import read_sample
 from skr2._r2.shares import explained
 from skr2._r2.squares import NestedSquares
 
+# Below this R² the estimated shortfall is mostly noise, so its correction is damped.
+_SMALL_R2 = 0.1
+# A series so slow that its variance falls short by more than this is past correcting.
+_MAX_SHORTFALL = 0.5
+
 
 def autoregression_r2(
     series: Data,
@@ -69,17 +74,19 @@ def autoregression_r2(
         hac=hac,
     )
     factored = FactoredSample(sample)
-    total, full = factored.fit(
-        factored.model(), factored.model(factored.x_columns), scores=True
+    model = factored.model(factored.x_columns)
+    total, full = factored.fit_pair(
+        factored.model(), model, scores=not sample.dependence.calibrated
     )
-    coefficients = solve(factored, full).values[:0:-1]
+    coefficients = solve(factored, model).values[:0:-1]
     scaled = (values - factored.scaling.shift[-1]) * factored.scaling.factor[-1]
     nested = _by_innovation(full.over(total), scaled, coefficients)
     share = explained(nested, sample.dependence)
     shortfall = _shortfall(coefficients, len(windows))
-    # 1 + f² falls short by that fraction; near R² = 0 it is noise, so it is damped.
-    gain = share.rule.gain * (1 + shortfall / np.maximum(share.value, 0.1))
-    share = replace(share, rule=Autoregressive(**(vars(share.rule) | {"gain": gain})))
+    # 1 + f² is too small by that fraction, so f² is too small by shortfall / R².
+    gain = share.rule.gain * (1 + shortfall / np.maximum(share.value, _SMALL_R2))
+    rule = replace(Autoregressive(**vars(share.rule)), gain=gain)
+    share = replace(share, rule=rule)
     quantity = f"R² of an autoregression of order {lags}"
     return report_explained(quantity, factored, total, full, share)
 
@@ -87,12 +94,15 @@ def autoregression_r2(
 def _by_innovation(
     nested: NestedSquares, series: Array, coefficients: Array
 ) -> NestedSquares:
-    """Credit each row with the squares that it causes later, not those it inherits.
+    """Move each shock's share of the total sum of squares to the row where it enters.
 
-    The transfers cancel in the sum, so its long-run variance is the same. But the
-    rows' values lose most of their serial correlation, which a short series misjudges.
+    A shock raises the squares of the rows after it too, so the rows' squares are
+    serially correlated, and a short series misjudges by how much. Moving those later
+    parts back changes neither the sum nor its long-run variance, but leaves values
+    that are nearly uncorrelated.
     """
     step = linalg.companion(np.append(1, -coefficients))
+    # Shrink an explosive fit, so that its forecasts die away.
     stable = 1 - 1 / np.sqrt(len(series))
     step *= stable / max(np.abs(np.linalg.eigvals(step)).max(), stable)
     # The sum of squares of all forecasts, as a form in the latest values.
@@ -115,7 +125,9 @@ def _shortfall(coefficients: Array, n: int) -> float:
     response = np.abs(fft.fft(np.append(1, -coefficients), 2 * (n + len(coefficients))))
     spectrum = 1 / np.maximum(response, 1 / n) ** 2
     spectrum /= spectrum.mean()
-    return float(np.clip((spectrum[0] + np.mean(spectrum**2) - 2) / n, 0, 0.5))
+    return float(
+        np.clip((spectrum[0] + np.mean(spectrum**2) - 2) / n, 0, _MAX_SHORTFALL)
+    )
 
 
 def _read_series(series: Data) -> Array:

@@ -167,8 +167,12 @@ def _inverted_pvalue(rule: Rule) -> float:
     """One minus the level at which the two-sided interval just reaches zero."""
 
     def clearance(z: float) -> float:
+        """Positive exactly where the interval leaves out zero."""
         low, high = rule.limits(float(special.ndtr(-z)))
-        return float(max(low[0], -high[0]))
+        gap = float(max(low[0], -high[0]))
+        # With nested sets, a limit stays at exactly zero once it gets there. The
+        # search must see those levels as too high, and not as roots.
+        return gap if gap != 0 else -1.0
 
     if not clearance(0) > 0:
         return 1.0

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from skr2._data.aliases import Array, Data, Hac, Method
+from skr2._data.records import join
 from skr2._data.scaling import divide
 from skr2._inference.estimate import Estimate
 from skr2._inference.results import R2Result
@@ -16,6 +17,7 @@ from skr2._r2.sample import Sample, read_sample
 from skr2._r2.shares import calibrate
 from skr2._r2.subsets import shapley_forms
 
+# Every subset of the groups is visited: about a million of them here.
 _MAX_GROUPS = 20
 
 
@@ -93,6 +95,7 @@ def lmg_r2(
         bias=divide(overfit, remainder.value),
         n_added=np.array([fit.model.rank - 1 for fit in alone]),
         rank=np.full(len(members), full.model.rank),
+        support=join([fit.over(total).support for fit in alone]),
         z_values=divide(shares.value - shares.left_out, slope),
     )
     names = np.array([name for name, _ in named], dtype=object)
@@ -103,12 +106,13 @@ def lmg_r2(
 
 def _shares(factored: FactoredSample, members: list[Array], total: Fit) -> Estimate:
     """The shares, with left-out values to first order only."""
-    order = np.concatenate([*members, [len(factored.noise) - 1]])
+    order = np.concatenate([*members, [len(factored.rounding) - 1]])
     frame = factored.model(order)
     centred = frame.beyond(total.model)
     columns = centred.T @ frame.basis.T @ factored.triangle[:, order]
-    noise = max(4 * factored.noise[order[:-1]].max(), 1e-150)
-    forms = shapley_forms(columns, [len(group) for group in members], noise)
+    # Sweeps round more than a QR does; the lower bound keeps its square above zero.
+    rounding = max(4 * factored.rounding[order[:-1]].max(), 1e-150)
+    forms = shapley_forms(columns, [len(group) for group in members], rounding)
     influence = factored.map_bands(
         partial(_quadratic, frame.transform @ centred, forms)
     )

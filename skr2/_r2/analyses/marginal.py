@@ -20,6 +20,7 @@ from skr2._r2.report import Measurement, joint_covariance, measure_share, report
 from skr2._r2.sample import Sample, read_sample
 from skr2._r2.shares import explained
 from skr2._r2.simple import Drift, fit_simple
+from skr2._r2.skewness import warn_if_skew_explains
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,7 @@ class Individual:
     # The signed atanh r, and its jackknife values if the joint region is wanted.
     z: Array
     z_values: Array | None
+    skew: Array
 
 
 def measure_columns(
@@ -49,10 +51,11 @@ def measure_columns(
         pvalue = special.chdtrc(1, wald)
     measurement = measure_share(share, dependence, pvalue)
     z = np.copysign(fisher_z(share.remainder.value), r)
+    skew = np.where(share.rule.has_floor, 0, simple.skew)  # it cannot fake a strong fit
     if not joint:
-        return Individual(replace(measurement, unit_values=None), z, None)
+        return Individual(replace(measurement, unit_values=None), z, None, skew)
     left_out = simple.left_out_sign * fisher_z(share.remainder.left_out)
-    return Individual(measurement, z, jackknife_values(left_out))
+    return Individual(measurement, z, jackknife_values(left_out), skew)
 
 
 def report_individuals(
@@ -61,6 +64,8 @@ def report_individuals(
     found, dependence = join(parts), sample.dependence
     y = sample.y[:, None]
     dependence.warn_if_persistent(Scaling.of(y).apply(y))
+    if dependence.calibrated and (pvalue := found.measurement.pvalue) is not None:
+        warn_if_skew_explains(pvalue, found.skew, sample.confidence_level, names)
     region = None
     if dependence.calibrated and found.z_values is not None:
         df = float(np.minimum(kurtosis_df(found.z_values), dependence.df).mean())

@@ -31,7 +31,7 @@ def sample_r2(quantity: str, sample: Sample) -> R2Result:
     base = factored.model(factored.extra_columns)
     require_residual(factored, base)
     full = factored.model(factored.extra_columns, factored.x_columns)
-    fits = factored.fit(base, full, scores=not sample.dependence.calibrated)
+    fits = factored.fit_pair(base, full, scores=not sample.dependence.calibrated)
     return report_explained(quantity, factored, fits[0], fits[1])
 
 

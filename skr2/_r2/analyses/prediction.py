@@ -9,6 +9,7 @@ from skr2._data.scaling import EPS, column_norms, divide
 from skr2._inference.estimate import jackknife_values, kurtosis_df
 from skr2._inference.intervals import LogUnexplained, Student
 from skr2._inference.results import R2Result
+from skr2._inference.wild_rows import with_floor
 from skr2._r2.least_squares import FactoredSample
 from skr2._r2.report import measure, report
 from skr2._r2.sample import Sample, read_sample
@@ -25,6 +26,8 @@ def out_of_sample_r2(
     factored, dependence = FactoredSample(sample), sample.dependence
     total = factored.fit(factored.model())[0].squares
     errors = (errors * factored.scaling.factor[-1] * np.sqrt(sample.weights))[:, None]
+    if not folds:  # Each fold's model has its own offset, which would look like drift.
+        dependence.warn_if_persistent(errors)
     squares = sum_of_squares(errors, errors, dependence)
     if found := dominant_unit(squares, dependence):
         unit, others = found
@@ -35,11 +38,16 @@ def out_of_sample_r2(
     centre = np.log(np.maximum(ratio.value, EPS**2))
     variance = dependence.estimator.variances(values)
     inflation = _fold_inflation(centre, variance, dependence.n_units) if folds else 1.0
+    by_kurtosis = kurtosis_df(values)
     rule = LogUnexplained(
         centre=centre,
         scale=inflation * np.sqrt(variance),
-        df=np.minimum(kurtosis_df(values), dependence.df),
+        df=np.minimum(by_kurtosis, dependence.df),
         skew=np.sum(divide(values, column_norms(values)) ** 3, axis=0),
+    )
+    error = np.sqrt(dependence.estimator.variances(jackknife_values(ratio.left_out)))
+    rule = with_floor(
+        rule, 1 - ratio.value, inflation * error, by_kurtosis, dependence.n_units
     )
     measurement = measure(
         1 - ratio.value,

@@ -1,20 +1,28 @@
 """Tests: of some coefficients against zero, and of equal variances."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy import special
 
-from skr2._data.aliases import Data, Hac, Method
+from skr2._data.alerts import warn
+from skr2._data.aliases import Array, Data, Hac, Method
 from skr2._data.scaling import column_norms, divide
 from skr2._inference.leverage import span
 from skr2._inference.results import HypothesisTest
-from skr2._r2.coefficients import wald_chi2
+from skr2._r2.coefficients import rests_on_one_unit, wald_chi2, warn_of_one_unit
 from skr2._r2.least_squares import FactoredSample, Fit, Model
 from skr2._r2.sample import read_sample
 from skr2._r2.shares import Share, explained
+from skr2._r2.skewness import joint_skew, warn_if_skew_explains
 
+# The regression on all products is solved densely, in time that grows as their square.
 _MAX_WHITE_TERMS = 5000
+# White's test warns of a rejection at this level that heavy tails can explain, once
+# they multiply its variance by this much. Gaussian data seldom reaches that.
+_WHITE_LEVEL = 0.05
+_MAX_WHITE_INFLATION = 3
 
 
 def added_columns_test(
@@ -25,8 +33,12 @@ def added_columns_test(
     if not dependence.calibrated:
         return wald_chi2(factored, full, base.model)
     rule = (share or explained(full.over(base), dependence)).rule
-    df = (float(rule.test_df[0]), float(rule.df[0]))
-    return HypothesisTest(float(rule.test_statistic[0]), df, float(rule.pvalue[0]))
+    statistic, df, pvalue = rule.f_test()
+    skew = joint_skew(base.residuals - full.residuals, full.residuals)
+    skew[rule.has_floor] = 0  # Skewness cannot fake so strong a fit.
+    warn_if_skew_explains(pvalue, skew, factored.sample.confidence_level)
+    both_df = float(df[0]), float(rule.df[0])
+    return HypothesisTest(float(statistic[0]), both_df, float(pvalue[0]))
 
 
 def require_residual(
@@ -103,8 +115,15 @@ def wald_test(
             "The tested columns are constant, or combinations of the others, so "
             "their coefficients are not identified. Test the collinear ones together."
         )
-    fits = factored.fit(base, full, scores=not sample.dependence.calibrated)
-    return added_columns_test(factored, fits[0], fits[1])
+    dependence = sample.dependence
+    small, large = factored.fit_pair(base, full, scores=not dependence.calibrated)
+    test = added_columns_test(factored, small, large)
+    if np.isnan(test.pvalue) or not rests_on_one_unit(large, small):
+        return test
+    warn_of_one_unit("The tested coefficients", dependence)
+    if dependence.calibrated:
+        return replace(test, statistic=np.nan, pvalue=np.nan)
+    return test
 
 
 def white_test(X: Data, y: Data) -> HypothesisTest:
@@ -151,15 +170,42 @@ def white_test(X: Data, y: Data) -> HypothesisTest:
     kept = np.flatnonzero(model.transform.any(axis=1))
     first, second = (kept[index] for index in np.triu_indices(len(kept)))
     products = rows[:, first] * rows[:, second]
-    # A product is as coarse as its factors, so a dummy's square still adds nothing.
+    # A product inherits the rounding errors of its factors. Allowing for them keeps a
+    # dummy's square, which repeats the dummy, from counting as a new term.
     norms = column_norms(rows)
-    coarseness = divide(factored.noise, norms)
-    noise = 4 * (coarseness[first] + coarseness[second]) * norms[first] * norms[second]
-    basis = span(products, noise / np.sqrt(n))[0]
+    coarseness = divide(factored.rounding, norms)
+    rounding = (coarseness[first] + coarseness[second]) * norms[first] * norms[second]
+    basis = span(products, 4 * rounding / np.sqrt(n))[0]
     if basis.shape[1] >= n:
         raise refusal
     squares -= squares.mean()
     total = np.array([squares @ squares])
     statistic = n * float(divide(np.sum((squares @ basis) ** 2), total)[0])
     df = basis.shape[1] - 1
-    return HypothesisTest(statistic, df, float(special.chdtrc(df, statistic)))
+    test = HypothesisTest(statistic, df, float(special.chdtrc(df, statistic)))
+    _warn_if_tails_explain(statistic, squares, basis)
+    return test
+
+
+def _warn_if_tails_explain(statistic: float, squares: Array, basis: Array) -> None:
+    """Warn if White's test rejects at 5% only until heavy tails are allowed for.
+
+    When the centred `squares` are independent of the columns, the statistic has mean
+    df. Its variance exceeds the χ²'s by their excess kurtosis times Σh², where h is a
+    row's leverage in the regression on `basis`, beyond the intercept.
+    """
+    n, df = len(basis), basis.shape[1] - 1
+    if special.chdtrc(df, statistic) >= _WHITE_LEVEL:
+        return
+    leverage = np.einsum("ij,ij->i", basis, basis) - 1 / n
+    kurtosis = n * np.sum((squares / np.linalg.norm(squares)) ** 4)
+    inflation = 1 + (kurtosis - 3) * (leverage @ leverage - df**2 / n) / (2 * df)
+    if inflation < _MAX_WHITE_INFLATION:
+        return
+    pvalue = special.chdtrc(df / inflation, statistic / inflation)
+    if pvalue >= _WHITE_LEVEL:
+        warn(
+            "The errors and columns are too heavy-tailed for the χ² law of White's "
+            f"test, so its p-value is too small: allowing for them gives {pvalue:.2g}. "
+            "Take logarithms of the skewed variables, or pass fewer columns."
+        )

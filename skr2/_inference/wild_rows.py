@@ -1,0 +1,43 @@
+"""A floor under the lower limit of a strong fit that has a few wild rows.
+
+Intervals are built on a scale that stretches the range near R² = 1. Leaving out a wild
+row moves a strong fit far up that scale, and the interval spreads that uncertainty
+downwards too: an R² of 0.98 from 10,000 rows would get a lower limit of 0. On the scale
+of R² itself the same row moves it little, so a very wide interval there is a floor.
+"""
+
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from skr2._data.aliases import Array
+from skr2._inference.intervals import LogUnexplained, Noncentral, Student
+
+# The floor's margin is this many times the usual t · standard error. With less, samples
+# that hold too few of a population's wild rows lose coverage.
+_WIDENING = 3
+# Rows are wild when the jackknife values have a kurtosis above 9, that of Gaussian
+# data. That leaves fewer degrees of freedom than this many a unit.
+_GAUSSIAN_DF_PER_UNIT = 0.25
+# A quantity gets a floor only if that would raise its 90%, 95% or 99% interval. So all
+# others keep the plain rule at every level, and its test.
+_TRIAL_TAILS = (0.05, 0.025, 0.005)
+
+R = TypeVar("R", Noncentral, LogUnexplained)
+
+
+def with_floor(
+    rule: R, centre: Array, standard_error: Array, kurtosis_df: Array, n_units: int
+) -> R:
+    """Give `rule` a floor, for the quantities that need one."""
+    floor = Student(centre, _WIDENING * standard_error, rule.df)
+    wild = (kurtosis_df < _GAUSSIAN_DF_PER_UNIT * n_units) & (standard_error > 0)
+    needed = np.zeros_like(wild)
+    for tail in _TRIAL_TAILS if wild.any() else ():
+        trial = floor.limits(tail)[0]
+        # The plain limit is slow to compute, and for a share it is never below 0.
+        if np.any(wild & ((trial > 0) | isinstance(rule, LogUnexplained))):
+            needed |= wild & (trial > rule.limits(tail)[0])
+    # A centre of −∞ switches the floor off.
+    return replace(rule, floor=replace(floor, centre=np.where(needed, centre, -np.inf)))

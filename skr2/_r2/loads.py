@@ -1,0 +1,76 @@
+"""Each coefficient's degrees of freedom, from how its variance is spread over units.
+
+A coefficient is a weighted sum Σ aᵢyᵢ. A unit's load s is the sum of aᵢ² over its rows:
+its part in the coefficient's variance, if all errors are alike. The coefficient then
+rests on (Σs)² / Σs² units. But where errors grow with the load, as they often do on a
+skewed column, it rests on fewer. So each load is first multiplied by α + βs, a straight
+line fitted to the squared errors. Using the squared errors themselves would cost power
+on data that needs no such care.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from skr2._data.aliases import Array
+from skr2._data.scaling import column_dots, divide
+from skr2._inference.dependence import Dependence
+
+
+@dataclass(frozen=True)
+class Loads:
+    """Sums over some units, with one column a coefficient. They add across bands."""
+
+    # Σsᵏ, for k from 0 to 4.
+    powers: Array
+    # Σr and Σrs, where r is a unit's squared error.
+    errors: Array
+    # The loads themselves, kept only for rows in time order.
+    in_order: list[Array]
+
+    @classmethod
+    def of(
+        cls, a: Array, errors: Array, root_weights: Array | None, dependence: Dependence
+    ) -> "Loads":
+        """From the a and errors of rows that were multiplied by `root_weights`."""
+        if root_weights is not None:
+            a, errors = a * root_weights[:, None], errors / root_weights
+        s = dependence.unit_sums(a**2)
+        if dependence.units is None:
+            r = errors**2
+            of_errors = [np.full(s.shape[1], r.sum()), r @ s]
+        else:
+            scores = dependence.unit_sums(a * errors[:, None]) ** 2
+            of_errors = [divide(scores, s).sum(axis=0), scores.sum(axis=0)]
+        s2, ones = s**2, np.ones(len(s))
+        powers = [np.full(s.shape[1], len(s)), ones @ s, ones @ s2]
+        powers += [column_dots(s2, s), column_dots(s2, s2)]
+        in_order = [s] if dependence.serial else []
+        return cls(np.array(powers), np.array(of_errors), in_order)
+
+    def __add__(self, other: "Loads") -> "Loads":
+        return Loads(
+            self.powers + other.powers,
+            self.errors + other.errors,
+            self.in_order + other.in_order,
+        )
+
+    def counts(self, dependence: Dependence) -> tuple[Array, Array]:
+        """On how many units each rests: by the design alone, and with the errors."""
+        n, s1, s2, s3, s4 = self.powers
+        r, rs = self.errors
+        # Least squares, with neither term negative. Equal loads leave only rounding
+        # error in the spread, but then every line gives the same count.
+        slope = np.maximum(divide(n * rs - r * s1, np.abs(n * s2 - s1**2)), 0)
+        # The line, scaled to a mean of 1: (1 − mix) + mix · s / mean s.
+        mix = np.minimum(divide(slope * s1, r), 1)
+        alpha, beta = 1 - mix, divide(mix * n, s1)
+        if dependence.serial:
+            s = np.concatenate(self.in_order)
+            by_design = dependence.effective_units(s)
+            with_errors = dependence.effective_units(s * (alpha + beta * s))
+        else:
+            by_design = divide(s1**2, s2, fill=np.inf)
+            squares = alpha**2 * s2 + 2 * alpha * beta * s3 + beta**2 * s4
+            with_errors = divide((alpha * s1 + beta * s2) ** 2, squares, fill=np.inf)
+        return by_design, np.minimum(by_design, with_errors)

@@ -1,0 +1,60 @@
+"""A strong fit with a few wild rows keeps a useful lower limit."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import skr2
+from tests.support import assert_rate, covers, regress
+
+N = 10_000
+X, NOISE, OTHER = np.random.default_rng(0).normal(size=(3, N))
+Y = X + 0.05 * NOISE + 15 * (np.arange(N) == 0)
+BOTH = np.column_stack([X, OTHER])
+CALLS = {
+    "multiple_r2": lambda **o: skr2.multiple_r2(X, Y, **o),
+    "partial_r2": lambda **o: skr2.partial_r2(X, Y, OTHER, **o),
+    "incremental_r2": lambda **o: skr2.incremental_r2(X, Y, OTHER, **o),
+    "compare_r2": lambda **o: skr2.compare_r2(X, OTHER, Y, **o),
+    "marginal_r2": lambda **o: skr2.marginal_r2(BOTH, Y, **o),
+    "relative_r2": lambda **o: skr2.relative_r2(BOTH, Y, **o),
+    "lmg_r2": lambda **o: skr2.lmg_r2(BOTH, Y, **o),
+    "prediction_r2": lambda **o: skr2.prediction_r2(Y, X, **o),
+}
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"hac": "auto"},
+        {"clusters": np.arange(N) % 50},
+        {"sample_weight": 1.0 + np.arange(N) % 2},
+    ],
+)
+@pytest.mark.parametrize("name", CALLS)
+def test_one_wild_row_in_ten_thousand(name, options):
+    result = CALLS[name](**options)
+    # The cosines of hac="auto" peak at the first row, and so count it twice.
+    least = 0.55 if "hac" in options else 0.6
+    assert least < np.ravel(result.ci.low)[0] < np.ravel(result.estimate)[0]
+    assert result.pvalue is None or np.ravel(result.pvalue)[0] < 0.05
+
+
+def test_the_floor_is_three_margins_and_the_test_follows_it():
+    model, test = regress(X[:, None], Y), skr2.wald_test(X, Y)
+    margin = 3 * stats.t.isf(0.025, test.df[1]) * model.r2_se_
+    assert model.r2_ci_.low == pytest.approx(model.r2_corrected_ - margin)
+    assert test.pvalue == pytest.approx(stats.f.sf(test.statistic, *test.df))
+    assert model.confidence_interval(1 - 1.01 * test.pvalue).low > 0
+    assert model.confidence_interval(1 - 0.99 * test.pvalue).low == 0
+
+
+def test_a_copy_with_a_few_flips():
+    rng, results = np.random.default_rng(0), []
+    while len(results) < 200:
+        x, flipped = rng.random((2, 100)) < [[0.5], [0.03]]
+        if flipped.any():  # a perfect copy is an exact fit
+            results.append(skr2.multiple_r2(x, x ^ flipped))
+    assert min(result.ci.low for result in results) > 0
+    assert_rate([covers(result, 0.94**2) for result in results], low=0.95)
