@@ -20,6 +20,9 @@ from skr2._data.parallel import by_value
 _DEFAULT_FOLDS = 5
 # How rarely the folds of rows in random order may differ as much as those we warn of.
 _BEYOND_CHANCE = 1e-4
+# Most real tables drift a little. With this share of y's variance between the folds,
+# R² falls by about 0.05.
+_LARGE_SHARE = 0.1
 
 
 def make_splitter(cv: Any, clustered: bool, random_state: Any) -> Any:
@@ -145,8 +148,7 @@ def warn_if_folds_differ(y: Array, folds: Array, units: Array | None) -> None:
     between = np.sum(np.bincount(folds, centred) ** 2 / np.bincount(folds))
     share = min(between / (centred @ centred), 1.0)
     pvalue = special.betainc((n - k) / 2, (k - 1) / 2, 1 - share)
-    # Below 1 / √n, the loss of R² is small beside its standard error.
-    if pvalue < _BEYOND_CHANCE and share > 1 / np.sqrt(n):
+    if pvalue < _BEYOND_CHANCE and share > _LARGE_SHARE:
         warn(
             f"The folds differ in y far beyond chance ({share:.0%} of its variance "
             "lies between them), as when rows are sorted, so this R² is too low for "
