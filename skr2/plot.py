@@ -16,7 +16,7 @@ from skr2._inference.summary import format_level
 from skr2._r2.regressor import RobustR2Regressor
 from skr2._screening.screener import RobustMarginalScreener
 from skr2._screening.selection import rank
-from skr2._screening.table import strongest_target
+from skr2._screening.state import Results
 
 __all__ = ["intervals", "joint_region", "qq", "volcano"]
 
@@ -158,8 +158,8 @@ def volcano(
     evidence, support = _evidence(screener), screener.get_support()
     n_labels = check_integer("n_labels", n_labels, 0)
     correlation = np.copysign(
-        np.sqrt(strongest_target(screener, screener.r2_)),
-        strongest_target(screener, screener.statistics_),
+        np.sqrt(Results(screener).overall()["r2"]),
+        Results(screener).overall()["statistics"],
     )
     tested, ax = ~np.isnan(evidence), _axes(ax)
     for group, label, colour in (

@@ -19,4 +19,5 @@ Alternative: TypeAlias = Literal["two-sided", "greater", "less"]
 Hac: TypeAlias = int | Literal["auto"] | None
 Method: TypeAlias = Literal["calibrated", "asymptotic"]
 NanPolicy: TypeAlias = Literal["raise", "omit"]
-TargetType: TypeAlias = Literal["auto", "numeric", "categorical"]
+ScreeningMethod: TypeAlias = Literal["calibrated", "asymptotic", "permutation"]
+TargetType: TypeAlias = Literal["auto", "numeric", "categorical", "survival"]

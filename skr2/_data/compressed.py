@@ -29,6 +29,10 @@ class SparseMatrix(Matrix):
     def cells(self) -> int:
         return int(self.source.nnz)
 
+    @property
+    def narrowest_read(self) -> int:
+        return self.shape[1] if self.source.format == "csr" else 1
+
     def _block_shape(self) -> tuple[int, int]:
         return compressed_block_shape(self.source.format, self.source.shape, self.cells)
 

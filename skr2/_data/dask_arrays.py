@@ -37,6 +37,10 @@ class DaskMatrix(Matrix):
     def _chunks(self) -> Array:
         return self.source.to_delayed()
 
+    @property
+    def narrowest_read(self) -> int:
+        return int(self.source.chunksize[1])
+
     def _block_shape(self) -> tuple[int, int]:
         return self.source.chunksize
 

@@ -70,6 +70,11 @@ class Matrix(ABC):
         """The number of stored values."""
         return self.shape[0] * self.shape[1]
 
+    @property
+    def narrowest_read(self) -> int:
+        """Reading fewer columns than this costs as much as reading this many."""
+        return 1
+
     def column_labels(self) -> Sequence[Any] | None:
         return self.labels if self.labels_are_names else None
 

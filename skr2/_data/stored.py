@@ -29,6 +29,10 @@ class StoredMatrix(Matrix):
         # Uneven chunks come as a list of sizes for each axis.
         return int(np.max(chunks[0])), int(np.max(chunks[1]))
 
+    @property
+    def narrowest_read(self) -> int:
+        return self._chunks()[1]
+
     def _block_shape(self) -> tuple[int, int]:
         tall, wide = self._chunks()
         room = min(_ROW_RUN, blocks.COPY_CELLS // tall)
@@ -82,6 +86,10 @@ class StoredSparseMatrix(StoredMatrix):
     @property
     def cells(self) -> int:
         return max(int(self.source.group["data"].shape[0]), 1)
+
+    @property
+    def narrowest_read(self) -> int:
+        return self.shape[1] if self.source.format == "csr" else 1
 
     def _block_shape(self) -> tuple[int, int]:
         return compressed_block_shape(self.source.format, self.source.shape, self.cells)

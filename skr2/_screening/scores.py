@@ -1,14 +1,23 @@
 """The score function for scikit-learn's own selectors."""
 
-from skr2._data.aliases import Array, Data, Method, TargetType
+from typing import Any
+
+from skr2._data.aliases import Array, Data, ScreeningMethod, TargetType
 from skr2._data.containers import as_matrix
-from skr2._screening.scan import Scan, choose_engine
-from skr2._screening.statistics import compute_statistics
-from skr2._screening.study import read_study
+from skr2._screening.passes.engine import choose_engine
+from skr2._screening.reading import read_study
+from skr2._screening.running import N_RESAMPLES, make_method, run_screen
+from skr2._screening.scan import Scan
 
 
 def marginal_scores(
-    X: Data, y: Data, *, method: Method = "calibrated", target_type: TargetType = "auto"
+    X: Data,
+    y: Data,
+    *,
+    method: ScreeningMethod = "calibrated",
+    target_type: TargetType = "auto",
+    n_resamples: int = N_RESAMPLES,
+    random_state: Any = 0,
 ) -> tuple[Array, Array]:
     """Score each column's association with `y`, for ``SelectKBest`` and its siblings.
 
@@ -19,7 +28,7 @@ def marginal_scores(
     ----------
     X : array-like of shape (n_samples, n_features)
     y : array-like of shape (n_samples,) or (n_samples, n_targets)
-    method, target_type
+    method, target_type, n_resamples, random_state
         As for `RobustMarginalScreener`.
 
     Returns
@@ -38,6 +47,8 @@ def marginal_scores(
     array([2, 8])
     """
     matrix, study = read_study(as_matrix(X), y, method=method, target_type=target_type)
-    moments = Scan(matrix, study, choose_engine("auto", matrix)).run()
-    found = compute_statistics(moments, study.dependence.calibrated)
-    return found.scores, found.pvalues
+    test = make_method(method, n_resamples, random_state)
+    evidence = run_screen(
+        Scan(matrix, study, test, choose_engine("auto", matrix))
+    ).evidence
+    return evidence.scores, evidence.pvalues

@@ -1,32 +1,49 @@
 """The scikit-learn feature selector."""
 
-from typing import ClassVar, Literal
+from typing import Any, ClassVar, Literal, get_args
 
-import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.feature_selection import SelectorMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from skr2._data.alerts import warn
-from skr2._data.aliases import Array, Data, Hac, Method, TargetType
+from skr2._data.aliases import (
+    Alternative,
+    Array,
+    Data,
+    Hac,
+    NanPolicy,
+    ScreeningMethod,
+    TargetType,
+)
 from skr2._data.containers import as_matrix
-from skr2._data.fitting import read_new_rows, returns_pandas, staged_fit
+from skr2._data.fitting import (
+    feature_names,
+    read_new_rows,
+    returns_pandas,
+    shown_feature_names,
+    staged_fit,
+)
 from skr2._data.frames import PandasMatrix
 from skr2._data.options import (
     check_choice,
     check_integer,
     check_probability,
     is_integer,
+    omits_nan,
 )
 from skr2._inference.summary import Summary
-from skr2._screening.contrasts import Study
-from skr2._screening.moments import Moments, Status
-from skr2._screening.scan import Scan, choose_engine
-from skr2._screening.selection import MODES, select, threshold
-from skr2._screening.statistics import compute_statistics
-from skr2._screening.study import read_study
-from skr2._screening.table import describe_rule, summarise
+from skr2._screening import state
+from skr2._screening.cautions import warn_about_selection
+from skr2._screening.passes.engine import choose_engine
+from skr2._screening.reading import read_study
+from skr2._screening.running import N_RESAMPLES, make_method, run_screen
+from skr2._screening.scan import Scan
+from skr2._screening.selection import MODES, Mode, Rule
+from skr2._screening.table import summarise
+
+_DEFAULT_K = 10
 
 
 class RobustMarginalScreener(SelectorMixin, BaseEstimator):
@@ -40,21 +57,35 @@ class RobustMarginalScreener(SelectorMixin, BaseEstimator):
     ----------
     q : float, default=0.05
         The error rate of the modes "fpr", "fdr" and "fwe".
-    mode : {"fpr", "fdr", "fwe", "k_best", "sis"}, default="fpr"
+    mode : {"fpr", "fdr", "fwe", "k_best", "k_per_target", "sis"}, default="fpr"
         What to keep: features significant at false-positive rate `q`; by
-        Benjamini–Hochberg; by Holm; the `k` strongest; or the ⌊n / log n⌋ largest
-        absolute correlations. Ties go to the earlier column.
+        Benjamini–Hochberg; by Holm; the `k` strongest; the `k` strongest of each
+        target, all together; or the ⌊n / log n⌋ largest correlations. Ties go to the
+        earlier column.
     k : int, default=10
-        The number of features for "k_best".
+        The number of features for "k_best" and "k_per_target".
     min_features : int, default=0
         If fewer pass, keep this many of the strongest. An empty selection stops the
         next step of a Pipeline.
-    method : {"calibrated", "asymptotic"}, default="calibrated"
-        "asymptotic" is the paper's rule (HC0), which selects far too many sparse or
-        skewed columns; "calibrated" adds finite-sample corrections.
-    target_type : {"auto", "numeric", "categorical"}, default="auto"
-        "auto" takes text and categoricals as classes, and numbers as numbers. More
-        than two classes are each tested against the rest.
+    method : {"calibrated", "permutation", "asymptotic"}, default="calibrated"
+        "calibrated" is a robust t test with small-sample corrections. "permutation"
+        takes its p-values from shuffles of the target, and finds far more for a small
+        class or skewed columns; it needs independent rows. "asymptotic" is the
+        paper's rule (HC0), which selects far too many sparse or skewed columns.
+    alternative : {"two-sided", "greater", "less"}, default="two-sided"
+        "greater" tests only for a positive slope, and "less" for a negative one.
+        Rankings follow the sign too.
+    target_type : {"auto", "numeric", "categorical", "survival"}, default="auto"
+        "auto" takes text and categoricals as classes, numbers as numbers, and a
+        structured array of two fields as survival times. More than two classes are
+        each tested against the rest. "survival" takes a time and a boolean or 0/1
+        event, in either order.
+    reference : class label, optional
+        Compare each other class with this one, on the rows of those two alone.
+    n_resamples : int, default=100_000
+        For "permutation", the most shuffles that a column gets. Most stop far sooner.
+    random_state : int, RandomState, Generator or None, default=0
+        For "permutation", the seed of the shuffles.
     nan_policy : {"raise", "omit"}, default="raise"
         "omit" tests each column on its own complete rows, and lets NaN through
         `transform`.
@@ -79,11 +110,15 @@ class RobustMarginalScreener(SelectorMixin, BaseEstimator):
         standard error.
     statistics_, r2_ : ndarray of shape ([n_targets,] n_features)
         √n · slope / √variance, and the individual R² (partial, with covariates).
+    effects_, effect_se_ : ndarray of shape ([n_targets,] n_features)
+        The slope of each column on the target, in the column's units, and its standard
+        error. For classes it is the difference of means, adjusted for the covariates:
+        on log data, a log fold change. For survival it is per unit of log-rank score.
     scores_ : ndarray of shape (n_features,)
-        The absolute normal score of the p-value, finite even for a perfect predictor.
+        Φ⁻¹(1 − p/2) for the p-value p, finite even for a perfect predictor.
     pvalues_, log_pvalues_ : ndarray of shape (n_features,)
-        Two-sided; with several targets the strongest one's, Bonferroni-adjusted. The
-        natural log stays finite where the p-value underflows.
+        With several targets, the strongest one's, Bonferroni-adjusted. The natural log
+        stays finite where the p-value underflows.
     n_observations_ : ndarray of shape (n_features,)
         The number of rows used.
     status_ : ndarray of shape (n_features,)
@@ -94,34 +129,67 @@ class RobustMarginalScreener(SelectorMixin, BaseEstimator):
         Φ⁻¹(1 − q/2). "fpr" keeps ``scores_ >= threshold_``.
     classes_ : ndarray
         The sorted labels, for a categorical or two-valued target only. With two, a
-        positive slope means higher in the second.
+        positive slope means higher in the second, or higher than the `reference`.
+        With more, each has a row of `slopes_`; the reference's is NaN.
     n_features_in_ : int
     feature_names_in_ : ndarray of str
         Only when `X` had column names.
 
+    See Also
+    --------
+    marginal_scores : The same tests, as a score function for scikit-learn's selectors.
+    skr2.plot.volcano : Each feature's evidence against its effect.
+
+    Notes
+    -----
+    "calibrated" tests whether a column is uncorrelated with the target, whatever its
+    spread does. "permutation" is exact for a column that is independent of the target,
+    but only approximate for one that has the same mean and another spread in a small
+    class.
+
+    References
+    ----------
+    Dedecker, Guedj and Taupin, for the screening rule and the asymptotic test.
+
+    Besag and Clifford (1991), Biometrika 78, for stopping the shuffles early.
+
     Examples
     --------
+    >>> from sklearn.datasets import load_wine
     >>> from skr2 import RobustMarginalScreener
-    >>> from skr2.datasets import make_screening_study
-    >>> X, y, associated = make_screening_study(1000, random_state=0)
-    >>> kept = RobustMarginalScreener(mode="fwe").fit(X, y).get_support()
-    >>> bool(associated[kept].all())
-    True
+    >>> X, y = load_wine(return_X_y=True)
+    >>> screener = RobustMarginalScreener(
+    ...     mode="k_per_target", k=1, alternative="greater", target_type="categorical"
+    ... )
+    >>> screener.fit(X, y).get_support(indices=True)  # a marker of each cultivar
+    array([ 9, 10, 12])
+    >>> screener.effects_[:, 12].round()  # proline in each, less that in the rest
+    array([ 552., -378., -160.])
     """
 
     __module__ = "skr2"
     __metadata_request__fit: ClassVar = {"clusters": True, "covariates": True}
 
+    # Objects saved before these arguments existed take their defaults from here.
+    alternative: Alternative = "two-sided"
+    reference: Any = None
+    n_resamples: int = N_RESAMPLES
+    random_state: Any = 0
+
     def __init__(
         self,
         q: float = 0.05,
         *,
-        mode: Literal["fpr", "fdr", "fwe", "k_best", "sis"] = "fpr",
-        k: int = 10,
+        mode: Mode = "fpr",
+        k: int = _DEFAULT_K,
         min_features: int = 0,
-        method: Method = "calibrated",
+        method: ScreeningMethod = "calibrated",
+        alternative: Alternative = "two-sided",
         target_type: TargetType = "auto",
-        nan_policy: Literal["raise", "omit"] = "raise",
+        reference: Any = None,
+        n_resamples: int = N_RESAMPLES,
+        random_state: Any = 0,
+        nan_policy: NanPolicy = "raise",
         hac: Hac = None,
         engine: Literal["auto", "numpy", "numba"] = "auto",
         chunk_size: int | None = None,
@@ -133,7 +201,11 @@ class RobustMarginalScreener(SelectorMixin, BaseEstimator):
         self.k = k
         self.min_features = min_features
         self.method = method
+        self.alternative = alternative
         self.target_type = target_type
+        self.reference = reference
+        self.n_resamples = n_resamples
+        self.random_state = random_state
         self.nan_policy = nan_policy
         self.hac = hac
         self.engine = engine
@@ -149,8 +221,9 @@ class RobustMarginalScreener(SelectorMixin, BaseEstimator):
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
-            An array, sparse matrix, data frame, file-backed array or Dask array.
+            An array, sparse matrix, data frame, AnnData, file-backed or Dask array.
         y : array-like of shape (n_samples,) or (n_samples, n_targets)
+            Numbers, class labels or survival times: see `target_type`.
         covariates : array-like of shape (n_samples, n_covariates), optional
             Columns to adjust for. Categorical and text columns are dummy-coded.
         clusters : array-like of shape (n_samples,), optional
@@ -160,39 +233,40 @@ class RobustMarginalScreener(SelectorMixin, BaseEstimator):
         -------
         self
         """
-        matrix = as_matrix(X)
-        self._check_options()
-        engine, omit_nan = choose_engine(self.engine, matrix), self.nan_policy == "omit"
+        matrix, rule = as_matrix(X), self._check_options()
+        engine, omit_nan = (
+            choose_engine(self.engine, matrix),
+            omits_nan(self.nan_policy),
+        )
+        method = make_method(
+            self.method, self.n_resamples, self.random_state, self.alternative
+        )
         with staged_fit(self, matrix) as fitted:
             matrix, study = read_study(
                 matrix,
                 y,
                 method=self.method,
                 target_type=self.target_type,
+                reference=self.reference,
                 omit_nan=omit_nan,
                 hac=self.hac,
                 covariates=covariates,
                 clusters=clusters,
             )
-            scan = Scan(
-                matrix,
-                study,
-                engine,
-                omit_nan,
-                self.chunk_size,
-                self.n_jobs,
-                self.verbose,
-            )
-            fitted._store(study, scan.run())
+            resources = (self.chunk_size, self.n_jobs, self.verbose)
+            scan = Scan(matrix, study, method, engine, omit_nan, *resources)
+            findings = run_screen(scan, self.alternative)
+            warn_about_selection(findings, rule, scan)
+            state.store(fitted, study, findings, rule)
         return self
 
-    def _check_options(self) -> None:
-        check_probability("q", self.q)
+    def _check_options(self) -> Rule:
+        q = check_probability("q", self.q)
         check_choice("mode", self.mode, MODES)
-        check_choice("nan_policy", self.nan_policy, ("raise", "omit"))
+        check_choice("alternative", self.alternative, get_args(Alternative))
         check_choice("engine", self.engine, ("auto", "numpy", "numba"))
-        check_integer("k", self.k, 1)
-        check_integer("min_features", self.min_features, 0)
+        k = check_integer("k", self.k, 1)
+        min_features = check_integer("min_features", self.min_features, 0)
         if not isinstance(self.verbose, bool):
             check_integer("verbose", self.verbose, 0)
         if self.chunk_size is not None:
@@ -201,38 +275,21 @@ class RobustMarginalScreener(SelectorMixin, BaseEstimator):
             raise ValueError(
                 f"n_jobs must be None or a non-zero integer; got {self.n_jobs!r}."
             )
+        rule = Rule(self.mode, q, k, min_features)
+        if k != _DEFAULT_K and not rule.uses_k:
+            warn(
+                f"k={k} has no effect with mode={self.mode!r}. To keep the {k} "
+                "strongest features, pass mode='k_best'."
+            )
+        return rule
 
-    def _store(self, study: Study, moments: Moments) -> None:
-        dependence, targets = study.dependence, study.targets
-        found = compute_statistics(moments, dependence.calibrated)
-        by_target = 0 if len(targets.names) == 1 else slice(None)
-        self.slopes_ = found.slopes[by_target]
-        self.slope_variances_ = found.slope_variances[by_target]
-        self.statistics_ = found.statistics[by_target]
-        self.r2_ = found.r2[by_target]
-        self.scores_ = found.scores
-        self.pvalues_, self.log_pvalues_ = found.pvalues, found.log_pvalues
-        self.n_observations_ = moments.n_observations
-        names = np.array([status.name.lower() for status in Status], dtype=object)
-        self.status_ = names[moments.status]
-        self.threshold_ = threshold(self.q)
-        if targets.classes is not None:
-            self.classes_ = targets.classes
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        super().__setstate__(state.migrate(saved))
 
-        rule = (self.mode, self.q, self.k, self.min_features)
-        self._support = select(found, dependence.n_rows, *rule)
-        self._strongest = found.strongest
-        description = dependence.describe()
-        if (rank := study.adjustment.rank - 1) > 0:
-            description += f"; adjusted for covariates of rank {rank}"
-        # The summary describes this fit, whatever set_params does later.
-        self._settings = {
-            "method": self.method,
-            "mode": self.mode,
-            "rule": describe_rule(*rule),
-            "description": description,
-            "targets": targets.names,
-        }
+    def __getattr__(self, name: str) -> Any:
+        if name in ("effects_", "effect_se_") and "slopes_" in vars(self):
+            raise AttributeError(state.REFIT.format(name))
+        return object.__getattribute__(self, name)  # raises the usual error
 
     def _get_support_mask(self) -> Array:
         check_is_fitted(self)
@@ -286,19 +343,31 @@ class RobustMarginalScreener(SelectorMixin, BaseEstimator):
             )
         return matrix.restore(support)
 
-    def summary(self) -> Summary:
+    def summary(self, *, by_target: bool = False) -> Summary:
         """Report the counts and the leading features.
+
+        Parameters
+        ----------
+        by_target : bool, default=False
+            If false, one row a feature, for its strongest target. If true, one row for
+            each target and feature, as if each target had been screened alone: its
+            p-values and selection are then not adjusted for the other targets.
 
         Returns
         -------
         Summary
-            Its ``to_frame()`` has one row a feature, strongest first, with the columns
-            ``name``, ``target`` (if there are several), ``slope``, ``statistic``,
-            ``pvalue``, ``adjusted_pvalue``, ``r2``, ``n_observations``, ``status``
-            and ``selected``.
+            Its ``to_frame()`` puts the strongest features first, and has the columns
+            ``name``, ``target`` (if there are several, or `by_target`), ``slope``,
+            ``statistic``, ``pvalue``, ``adjusted_pvalue``, ``r2``, ``n_observations``,
+            ``status``, ``selected``, ``effect``, ``effect_ci_low`` and
+            ``effect_ci_high``. The effect's interval is two-sided at 95%, and takes no
+            account of selection.
         """
         check_is_fitted(self)
-        return summarise(self)
+        if by_target not in (True, False):
+            raise TypeError(f"by_target must be True or False; got {by_target!r}.")
+        names = feature_names(self), shown_feature_names(self)
+        return summarise(state.Results(self), *names, by_target=by_target)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

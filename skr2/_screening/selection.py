@@ -1,19 +1,77 @@
-"""The rules that choose features from their statistics. NaN is never chosen."""
+"""The rules that choose features from their evidence. NaN is never chosen."""
 
 import math
+from dataclasses import dataclass
+from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 from scipy import special, stats
 
-from skr2._data.alerts import warn
 from skr2._data.aliases import Array
-from skr2._screening.statistics import Statistics
+from skr2._screening.evidence import Evidence
 
-MODES = ("fpr", "fdr", "fwe", "k_best", "sis")
+Mode: TypeAlias = Literal["fpr", "fdr", "fwe", "k_best", "k_per_target", "sis"]
+MODES = get_args(Mode)
+
+
+@dataclass(frozen=True)
+class Rule:
+    mode: Mode
+    q: float
+    k: int
+    min_features: int
+
+    @property
+    def uses_k(self) -> bool:
+        return self.mode in ("k_best", "k_per_target")
+
+    @property
+    def controls_errors(self) -> bool:
+        return self.mode in ("fpr", "fdr", "fwe")
+
+    def describe(self) -> str:
+        text = {
+            "fpr": f"false-positive rate {self.q:g}",
+            "fdr": f"false discovery rate {self.q:g}",
+            "fwe": f"family-wise error rate {self.q:g}",
+            "k_best": f"the {self.k} strongest",
+            "k_per_target": f"the {self.k} strongest of each target",
+            "sis": "the n / log n largest correlations",
+        }[self.mode]
+        return f"{text}; at least {self.min_features}" if self.min_features else text
+
+    def passes(self, evidence: Evidence) -> Array:
+        """The features that are significant. Modes that test nothing pass none."""
+        if self.mode == "fpr":
+            return evidence.scores >= threshold(self.q)
+        if self.controls_errors:
+            return adjust_pvalues(evidence.pvalues, self.mode) <= self.q
+        return np.zeros(len(evidence.scores), dtype=bool)
+
+    def cut(self, n_tested: int, n_selected: int) -> float:
+        """The p-value that the last of `n_selected` features must reach."""
+        if self.mode == "fdr":
+            return self.q * n_selected / n_tested
+        return self.q / (n_tested - n_selected + 1) if self.mode == "fwe" else self.q
+
+    def count(self, n_rows: int) -> int:
+        """How many features are kept at the least."""
+        if self.mode == "sis":
+            return max(int(n_rows / math.log(n_rows)), self.min_features)
+        return max(self.k * self.uses_k, self.min_features)
 
 
 def threshold(q: float) -> float:
     return float(-special.ndtri(q / 2))
+
+
+def fill_up(support: Array, count: int, *strengths: Array) -> Array:
+    """Add the strongest of the other features to `support`, until it has `count`."""
+    if (lacking := count - np.count_nonzero(support)) > 0:
+        order = rank(*strengths)
+        others = order[~support[order] & ~np.isnan(strengths[0][order])]
+        support[others[:lacking]] = True
+    return support
 
 
 def rank(*strengths: Array) -> Array:
@@ -39,29 +97,3 @@ def adjust_pvalues(pvalues: Array, mode: str) -> Array:
     elif len(tested):
         adjusted[tested] = stats.false_discovery_control(pvalues[tested])
     return adjusted
-
-
-def select(
-    found: Statistics, n: int, mode: str, q: float, k: int, min_features: int
-) -> Array:
-    """The mask of the features to keep, out of those screened on `n` rows."""
-    n_tested = np.count_nonzero(~np.isnan(found.scores))
-    support, wanted = np.zeros(len(found.scores), dtype=bool), min_features
-    if mode == "fpr":
-        support = found.scores >= threshold(q)
-    elif mode in ("fdr", "fwe"):
-        support = adjust_pvalues(found.pvalues, mode) <= q
-    elif mode == "k_best":
-        wanted = max(k, min_features)
-    if wanted > n_tested:
-        option = "min_features" if wanted == min_features else "k"
-        warn(
-            f"{option}={wanted} is more than the {n_tested} features that can be "
-            "tested; all of those are kept."
-        )
-    if mode == "sis":
-        wanted = max(int(n / math.log(n)), min_features)
-        support[rank(np.fmax.reduce(found.r2))[: min(wanted, n_tested)]] = True
-    elif support.sum() < wanted:
-        support[rank(found.scores, found.unadjusted)[: min(wanted, n_tested)]] = True
-    return support

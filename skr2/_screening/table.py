@@ -1,76 +1,159 @@
 """The summary of a fitted screener."""
 
-from typing import Any
-
 import numpy as np
 
 from skr2._data.aliases import Array
-from skr2._data.fitting import feature_names
 from skr2._inference.summary import Summary
-from skr2._screening.selection import adjust_pvalues, rank
+from skr2._screening.associations import STATUS_NAMES, Status
+from skr2._screening.selection import adjust_pvalues
+from skr2._screening.state import Features, Results
+
+# How many features are printed in all; or of each target, and for how many targets.
+_LEADING, _LEADING_BY_TARGET, _MAX_TARGETS = 10, 3, 30
+# With fewer degrees of freedom, shuffling finds markedly more than Student's t.
+_FEW_DF = 30
 
 
-def strongest_target(screener: Any, values: Array) -> Array:
-    """Of one row of values a target, each feature's from the target that drives it."""
-    return np.atleast_2d(values)[screener._strongest, np.arange(values.shape[-1])]
+def summarise(
+    results: Results, names: Array, shown_names: Array, *, by_target: bool
+) -> Summary:
+    settings, overall = results.settings, results.overall()
+    targets = np.array(results.target_names, dtype=object)
+    if by_target:
+        views = [(results.of_target(t), targets[t]) for t in settings["order"]]
+    elif len(targets) > 1:
+        tested = overall["status"] == Status.OK
+        views = [(overall, np.where(tested, targets[overall.evidence.strongest], ""))]
+    else:
+        views = [(overall, None)]
+    rankings = [features.ranking() for features, _ in views]
+    parts = [
+        {h: values[order] for h, values in _columns(*view, names, results).items()}
+        for view, order in zip(views, rankings, strict=True)
+    ]
+    table = {h: np.concatenate([part[h] for part in parts]) for h in parts[0]}
 
-
-def describe_rule(mode: str, q: float, k: int, min_features: int) -> str:
-    rule = {
-        "fpr": f"false-positive rate {q:g}",
-        "fdr": f"false discovery rate {q:g}",
-        "fwe": f"family-wise error rate {q:g}",
-        "k_best": f"the {k} strongest",
-        "sis": "the n / log n largest correlations",
-    }[mode]
-    return f"{rule}; at least {min_features}" if min_features else rule
-
-
-def summarise(screener: Any) -> Summary:
-    settings, status = screener._settings, screener.status_
-    table = {"name": feature_names(screener)}
-    notes = []
-    if screener.slopes_.ndim == 2:
-        names = np.array(settings["targets"], dtype=object)
-        table["target"] = np.where(status == "ok", names[screener._strongest], "")
-        notes.append(
-            "Each feature shows its strongest target, with the p-value Bonferroni-"
-            "adjusted for the number of targets."
-        )
-    elif hasattr(screener, "classes_"):
-        notes.append(
-            f"A positive slope means higher in class {settings['targets'][0]}."
-        )
-    statistics = strongest_target(screener, screener.statistics_)
-    table |= {
-        "slope": strongest_target(screener, screener.slopes_),
-        "statistic": statistics,
-        "pvalue": screener.pvalues_,
-        "adjusted_pvalue": adjust_pvalues(screener.pvalues_, settings["mode"]),
-        "r2": strongest_target(screener, screener.r2_),
-        "n_observations": screener.n_observations_,
-        "status": status,
-        "selected": screener.get_support(),
-    }
-    correction = "Holm" if settings["mode"] == "fwe" else "Benjamini–Hochberg"
-    notes.append(f"adjusted_pvalue is by {correction}, over the tested features.")
-    reasons, counts = np.unique(status[status != "ok"], return_counts=True)
-    tested = f"{len(status) - counts.sum():,} of {len(status):,} features"
-    if len(reasons):
-        skipped = (
-            f"{c:,} {r.replace('_', ' ')}" for r, c in zip(reasons, counts, strict=True)
-        )
-        tested += f" ({', '.join(skipped)})"
-    order = rank(screener.scores_, np.abs(statistics))
+    each = min(max(_LEADING // len(views), _LEADING_BY_TARGET), len(names))
+    starts = len(names) * np.arange(min(len(views), _MAX_TARGETS))
+    rows = np.add.outer(starts, np.arange(each)).ravel()
+    printed = {h: table[h][rows] for h in _printed_headings(results, table, rows)}
+    printed["name"] = shown_names[np.concatenate(rankings)[rows]]
+    method = settings["method"]
+    if settings["alternative"] != "two-sided":
+        method += f", one-sided ({settings['alternative']})"
     return Summary(
         title="Robust marginal screening",
         facts={
-            "Method": settings["method"],
+            "Method": method,
             "Data": settings["description"],
-            "Tested": tested,
-            "Selected": f"{table['selected'].sum():,} ({settings['rule']})",
+            "Tested": _count_tested(overall["status"]),
+            "Selected": f"{overall.selected.sum():,} ({settings['rule']})",
         },
-        table={heading: values[order] for heading, values in table.items()},
-        notes=notes,
-        max_rows=10,
+        table=table,
+        notes=_notes(results, by_target),
+        max_rows=len(rows),
+        printed=printed,
     )
+
+
+def _columns(
+    features: Features, target: Array | str | None, names: Array, results: Results
+) -> dict[str, Array]:
+    table, pvalues = {"name": names}, features.evidence.pvalues
+    if target is not None:
+        table["target"] = np.full(len(names), target, dtype=object)
+    low, high = features.effect_interval()
+    return table | {
+        "slope": features["slopes"],
+        "statistic": features["statistics"],
+        "pvalue": pvalues,
+        "adjusted_pvalue": adjust_pvalues(pvalues, results.settings["mode"]),
+        "r2": features["r2"],
+        "n_observations": features["n_rows"],
+        "status": STATUS_NAMES[features["status"]],
+        "selected": features.selected,
+        "effect": features["effects"],
+        "effect_ci_low": low,
+        "effect_ci_high": high,
+    }
+
+
+def _printed_headings(
+    results: Results, table: dict[str, Array], rows: Array
+) -> list[str]:
+    """The columns that fit on a screen, and say something about these rows."""
+    sizes = ["slope", "r2"]
+    if results.has_effects and results.settings["kind"] != "numbers":
+        sizes = ["effect", "effect_ci_low", "effect_ci_high"]
+    wanted = ["name", "target", *sizes, "statistic", "pvalue", "adjusted_pvalue"]
+    if np.ptp(table["n_observations"][rows]):
+        wanted.append("n_observations")
+    if (table["status"][rows] != "ok").any():
+        wanted.append("status")
+    return [heading for heading in [*wanted, "selected"] if heading in table]
+
+
+def _count_tested(status: Array) -> str:
+    reasons, counts = np.unique(STATUS_NAMES[status[status != 0]], return_counts=True)
+    tested = f"{len(status) - counts.sum():,} of {len(status):,} features"
+    skipped = [
+        f"{count:,} {reason.replace('_', ' ')}"
+        for reason, count in zip(reasons, counts, strict=True)
+    ]
+    return f"{tested} ({', '.join(skipped)})" if skipped else tested
+
+
+def _notes(results: Results, by_target: bool) -> list[str]:
+    settings, several, notes = results.settings, len(results.target_names) > 1, []
+    if results.has_effects and settings["kind"] != "numbers":
+        notes.append(
+            f"effect is {describe_effect(results)}. Its 95% interval is two-sided, and "
+            "takes no account of selection."
+        )
+    elif settings["kind"] == "classes" and not several:
+        notes.append(
+            f"A positive slope means higher in class {results.target_names[0]}."
+        )
+    if settings["kind"] == "survival":
+        notes.append("Positive means a higher hazard. It is not a hazard ratio.")
+    if several and by_target:
+        notes.append(
+            "Each target is shown as if screened alone: its p-values and selection "
+            "are not adjusted for the other targets."
+        )
+    elif several:
+        notes.append(
+            "Each feature shows its strongest target, with the p-value Bonferroni-"
+            "adjusted for the number of targets. summary(by_target=True) shows all."
+        )
+    correction = "Holm" if settings["mode"] == "fwe" else "Benjamini–Hochberg"
+    notes.append(f"adjusted_pvalue is by {correction}, over the tested features.")
+    if settings["method"] == "permutation":
+        notes.append(
+            "The p-values come from shuffles, but the statistics and intervals are "
+            "the calibrated ones. So an interval can hold 0 where p < 0.05, and the "
+            "other way round."
+        )
+    elif settings["method"] == "asymptotic" and results.has_effects:
+        notes.append(
+            "The test regresses y on the feature, and the effect the feature on y. So "
+            "the effect's interval need not agree with the p-value."
+        )
+    elif settings["independent"] and (df := results.fewest_df()) < _FEW_DF:
+        notes.append(
+            f"A test here has only {df:.0f} degrees of freedom. method='permutation' "
+            "often finds many more features in such a study."
+        )
+    return notes
+
+
+def describe_effect(results: Results, target: str | None = None) -> str:
+    """What the effect measures, as the end of a sentence."""
+    settings, names = results.settings, results.target_names
+    if settings["kind"] == "survival":
+        return "the change in the feature for one unit of log-rank score"
+    if settings["kind"] == "numbers":
+        return f"the change in the feature for one unit of {target or 'the target'}"
+    own = target or (names[0] if len(names) == 1 else "the target class")
+    others = "the other class" if len(names) == 1 else "the rest"
+    return f"the mean in {own} less the mean in {settings['reference'] or others}"

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 from skr2._data.containers import as_matrix
-from skr2._screening.scan import choose_engine
+from skr2._screening.passes.engine import choose_engine
 from tests.support import regression, screen
 
 pytest.importorskip("numba")
@@ -59,6 +59,6 @@ def test_it_works_with_nowhere_to_write_a_cache():
         "def refuse(*args, **kwargs): raise PermissionError\n"
         "import numba; tempfile.TemporaryFile = refuse\n"
         "FIT"
-        "from skr2._screening.compiled import _row_major\n"
+        "from skr2._screening.passes.kernels import _row_major\n"
         "assert _row_major.stats.cache_path is None"
     )

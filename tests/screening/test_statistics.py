@@ -98,7 +98,7 @@ def test_calibrated_equals_its_formula(engine, n_covariates):
 
 
 def test_clusters_equal_r_s_cr2(monkeypatch):
-    monkeypatch.setattr("skr2._screening.expansion.skew_guard", lambda *_: 0)
+    monkeypatch.setattr("skr2._screening.methods.calibrated.skew_guard", lambda *_: 0)
     data, from_club_sandwich = from_r()
     error, df = from_club_sandwich["cr2_error_and_df"]
     design = np.column_stack([data["y"], data["b"], np.ones(len(data))])

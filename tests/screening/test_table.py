@@ -23,6 +23,9 @@ def test_one_row_a_feature_strongest_first():
         "n_observations",
         "status",
         "selected",
+        "effect",
+        "effect_ci_low",
+        "effect_ci_high",
     ]
     assert frame["pvalue"][:-1].is_monotonic_increasing
     assert list(frame.iloc[-1][["name", "status", "selected"]]) == [

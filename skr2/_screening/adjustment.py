@@ -1,0 +1,71 @@
+"""Removing the intercept and the covariates from columns and targets."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from skr2._data.aliases import Array
+from skr2._data.scaling import MAX_ROUNDING, Scaling, column_norms, divide
+from skr2._inference.leverage import span
+
+
+@dataclass(frozen=True)
+class Residualised:
+    """Columns less their fit on the covariates: of unit length, or else zero."""
+
+    values: Array
+    # What each residual was multiplied by. Zero if nothing but rounding was left.
+    factor: Array
+    # How much of the unit length could be rounding error.
+    rounding: Array
+    constant: Array
+
+
+@dataclass(frozen=True)
+class Adjustment:
+    """An orthonormal basis of the intercept and the covariates."""
+
+    basis: Array
+    # A covariate stored with few significant digits leaves an error in whatever is
+    # fitted to it. This matrix turns a fit's coordinates into those errors.
+    coarseness: Array
+
+    @classmethod
+    def of(cls, covariates: Array) -> "Adjustment":
+        n = len(covariates)
+        ones = np.full((n, 1), 1 / np.sqrt(n))
+        if not covariates.shape[1]:
+            return cls(ones, np.zeros((0, 1)))
+        scaling = Scaling.of(covariates)
+        centred = scaling.apply(covariates)
+        centred -= centred.mean(axis=0)
+        noise = scaling.noise(column_norms(centred), n, n)
+        basis, triangle, kept = span(centred, noise)
+        inverse = (
+            solve_triangular(triangle, np.eye(len(kept))) if len(kept) else triangle
+        )
+        coarseness = np.column_stack([np.zeros(len(kept)), noise[kept, None] * inverse])
+        # Nearly collinear covariates leave their basis a little off centre.
+        basis, signs = np.linalg.qr(np.hstack([ones, basis]))
+        return cls(basis * np.sign(signs.diagonal()), coarseness)
+
+    @property
+    def rank(self) -> int:
+        return self.basis.shape[1]
+
+    def residualise(self, columns: Array) -> Residualised:
+        n, scaling = len(columns), Scaling.of(columns)
+        values = scaling.apply(columns)
+        lengths = column_norms(values)
+        coordinates = self.basis.T @ values
+        values -= self.basis @ coordinates
+        rounding = scaling.noise(lengths, n, n)
+        rounding += np.abs(self.coarseness @ coordinates).sum(axis=0)
+        rounding = np.minimum(rounding, MAX_ROUNDING * lengths)
+        norms = column_norms(values)
+        inverse = divide(norms > rounding, norms)
+        values *= inverse
+        return Residualised(
+            values, scaling.factor * inverse, rounding * inverse, scaling.constant
+        )

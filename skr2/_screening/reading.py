@@ -1,0 +1,138 @@
+"""Reading a screen's per-row arguments, and refusing targets that cannot be tested."""
+
+from typing import Any, get_args
+
+import numpy as np
+
+from skr2._data.alerts import listing, warn
+from skr2._data.aliases import Array, Data, Hac, Method, ScreeningMethod, TargetType
+from skr2._data.matrix import Matrix
+from skr2._data.memory import require_memory
+from skr2._data.options import check_choice
+from skr2._data.rows import read_per_row
+from skr2._inference.dependence import Dependence
+from skr2._screening import survival
+from skr2._screening.associations import Status
+from skr2._screening.study import Study
+from skr2._screening.targets import encode_targets
+
+# With a reference, each comparison should span at least this many clusters.
+_FEW_CLUSTERS = 10
+# The general pass holds u, a and three products of them for every row and target.
+_BYTES_A_WEIGHT = 40
+
+
+def read_study(
+    X: Matrix,
+    y: Data,
+    *,
+    method: ScreeningMethod,
+    target_type: TargetType,
+    reference: Any = None,
+    omit_nan: bool = False,
+    hac: Hac = None,
+    covariates: Data = None,
+    clusters: Data = None,
+) -> tuple[Matrix, Study]:
+    """The rows of X that can be used, and all that goes with them."""
+    check_choice("method", method, get_args(ScreeningMethod))
+    check_choice("target_type", target_type, get_args(TargetType))
+    if method == "permutation" and (clusters is not None or hac):
+        raise ValueError(
+            "method='permutation' shuffles single rows, which is valid only if they "
+            f"are independent. With {'hac' if hac else 'clusters'} they are not: a "
+            "shuffle would break up the dependence, and give p-values that are too "
+            "small. Use method='calibrated'."
+        )
+    fields = survival.split_fields(y, target_type)
+    target_type = target_type if fields is None else "survival"
+    rows = read_per_row(
+        X.shape,
+        X=X.original,
+        y=y,
+        targets=fields,
+        target_type="categorical" if reference is not None else target_type,
+        covariates=covariates,
+        clusters=clusters,
+        hac=hac,
+        omit_nan=omit_nan,
+        min_rows=3,
+    )
+    targets = encode_targets(rows.targets, target_type, reference)
+    n = len(rows.covariates)
+    variance: Method = "asymptotic" if method == "asymptotic" else "calibrated"
+    dependence = Dependence.checked(variance, n, rows.clusters, hac)
+    study = Study(targets, rows.covariates, dependence, rows.describe_omitted(hac))
+    if not study.by_class and targets.reference is None:
+        require_memory(
+            _BYTES_A_WEIGHT * n * len(targets),
+            f"The weights of {len(targets):,} targets in {n:,} rows",
+            "Screen fewer targets at a time. Classes need no such weights if there "
+            "are no covariates.",
+        )
+    _check_targets(study)
+    if study.dependence.serial:
+        _warn_if_persistent(study)
+    if rows.clusters is not None and targets.reference is not None:
+        _warn_if_few_clusters(study, rows.clusters)
+    return X.keep_rows(rows.keep), study
+
+
+def _check_targets(study: Study) -> None:
+    targets, dependence = study.targets, study.dependence
+    if not study.has_rows_to_spare:
+        raise ValueError(
+            f"The covariates take {study.adjustment.rank} of the {dependence.n_rows} "
+            "degrees of freedom, which leaves too few for a test. Use fewer covariates."
+        )
+    unit = "row" if dependence.units is None else "cluster"
+    problems = {
+        Status.TARGET_CONSTANT: "is constant, or has one class. Check that it is the "
+        "right column",
+        Status.TARGET_EXPLAINED: "is explained fully by the covariates. If they label "
+        "donors or other units that each have a single value of y, pass those labels "
+        "as clusters instead: just dropping them would treat a unit's rows as "
+        "independent. Otherwise remove the covariates that repeat y",
+        Status.ON_ONE_UNIT: f"rests on a single {unit}, like a class of one, so no "
+        f"variance can be estimated. Merge or drop that {unit}",
+        Status.TOO_FEW_ROWS: f"has too few {unit}s, together with the reference, for a "
+        "test. Merge or drop it",
+    }
+    status, messages = study.facts.status[:, 0], []
+    for fault, problem in problems.items():
+        if names := [targets.names[t] for t in np.flatnonzero(status == fault)]:
+            kind = "column" if targets.codes is None else "class"
+            subject = "y" if len(status) == 1 else f"In y, {kind} {listing(names)}"
+            if targets.reference is not None:
+                subject += f" (against {targets.names[targets.reference]!r})"
+            messages.append(f"{subject} {problem}.")
+    if not messages:
+        return
+    if targets.codes is None or not (status == Status.OK).any():
+        raise ValueError(" ".join(messages))
+    rest = "; its rows count among the rest" if targets.one_against_rest else ""
+    warn(" ".join([*messages, f"Skipped as a target{rest}."]))
+
+
+def _warn_if_persistent(study: Study) -> None:
+    if study.targets.reference is None:
+        series = study.prepared.u.values
+    else:
+        series = study.adjustment.residualise(study.targets.columns()).values
+    study.dependence.warn_if_persistent(series)
+
+
+def _warn_if_few_clusters(study: Study, clusters: Array) -> None:
+    """A comparison with the reference can span far fewer clusters than the study."""
+    targets, n_clusters = study.targets, study.dependence.n_units
+    cells = np.zeros((n_clusters, len(targets)), dtype=int)
+    cells[clusters, targets.codes] = 1
+    spans = study.both_sides(cells).any(axis=0).sum(axis=0)
+    few = (spans < _FEW_CLUSTERS) & (study.facts.status[:, 0] == Status.OK)
+    if few.any() and n_clusters >= _FEW_CLUSTERS:
+        names = [targets.names[t] for t in np.flatnonzero(few)]
+        warn(
+            f"With the reference, class {listing(names)} spans only {spans[few].min()} "
+            "clusters, too few for intervals and p-values to be trusted. Treat them "
+            f"as rough, or gather at least {_FEW_CLUSTERS} for each comparison."
+        )

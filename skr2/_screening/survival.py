@@ -1,0 +1,89 @@
+"""Censored times, turned into one log-rank score a row."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from skr2._data.alerts import listing, warn
+from skr2._data.aliases import Array, Data, TargetType
+from skr2._data.columns import Column, read_columns
+
+
+def split_fields(y: Data, target_type: TargetType) -> list[Column] | None:
+    """The two fields of a structured array, or None if `y` is something else."""
+    fields = y.dtype.names if isinstance(y, np.ndarray) else None
+    if fields is None:
+        return None
+    if target_type not in ("auto", "survival"):
+        raise ValueError(
+            "y is a structured array, which stands for survival times, but "
+            f"target_type is {target_type!r}. Pass 'survival', or one field of y."
+        )
+    if len(fields) != 2 or y.ndim != 1:
+        raise ValueError(
+            "A structured y must be 1-D with two fields, the time and the event; it "
+            f"has {listing(fields)}. From a data frame, make it with "
+            "frame[[event, time]].to_records(index=False)."
+        )
+    return [replace(read_columns(y[name], "y")[0], label=name) for name in fields]
+
+
+def times_and_events(columns: Sequence[Column]) -> tuple[Array, Array]:
+    """Tell the event from the time, whichever comes first, and check both."""
+    if len(columns) != 2:
+        raise ValueError(
+            "A survival target needs two columns, the time and the event; y has "
+            f"{len(columns)}."
+        )
+    numbers = [column.numbers() for column in columns]
+    binary = [bool(np.isin(values, (0, 1)).all()) for values in numbers]
+    if all(binary):
+        raise ValueError(
+            "Both columns of y hold only 0 and 1, so either could be the event. If "
+            "the times really are 0 and 1, multiply them by 2: only their order counts."
+        )
+    if not any(binary):
+        raise ValueError(
+            "Neither column of y can be the event, which must be boolean or 0/1, with "
+            "1 where it was seen and 0 where the time is censored. For R's coding of "
+            "1 (censored) and 2 (event), pass status == 2."
+        )
+    time = binary.index(False)
+    times, events = numbers[time], numbers[1 - time]
+    if (times < 0).any():
+        raise ValueError(
+            f"The time in {columns[time].title} is negative at row "
+            f"{np.argmax(times < 0)}. Times must be zero or more: correct or drop it."
+        )
+    if not events.any():
+        raise ValueError(
+            f"There are no events in {columns[1 - time].title}: every time is "
+            "censored, so nothing can be tested. Check that 1 or True marks an event."
+        )
+    return times, events
+
+
+def log_rank_scores(times: Array, events: Array) -> Array:
+    """Each row's event less its expected number: δ − Λ(t), with Nelson–Aalen's Λ.
+
+    A column's product with these is its Cox score at zero, with Breslow's ties.
+    """
+    _, step, leaving = np.unique(times, return_inverse=True, return_counts=True)
+    at_risk = np.cumsum(leaving[::-1])[::-1]
+    hazard = np.cumsum(np.bincount(step, weights=events) / at_risk)
+    return events - hazard[step]
+
+
+def warn_if_undeclared(columns: Sequence[Column]) -> None:
+    """Warn of two targets that look like an event and a time."""
+    if len(columns) != 2:
+        return
+    for event, time in (columns, columns[::-1]):
+        numeric = time.values.dtype.kind in "iuf" and not time.categorical
+        if event.values.dtype == bool and numeric and (time.values >= 0).all():
+            warn(
+                "y has a boolean column beside a non-negative one, which were taken "
+                "as two separate targets. If they are an event and a time, pass "
+                "target_type='survival'; to confirm two targets, pass 'numeric'."
+            )

@@ -1,0 +1,170 @@
+"""What the columns are tested against: numbers, classes or survival times."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from skr2._data.alerts import listing, warn
+from skr2._data.aliases import Array, TargetType
+from skr2._data.columns import Column
+from skr2._screening import survival
+
+_MAX_SUSPECTED_CLASSES = 10
+
+
+@dataclass(frozen=True)
+class Targets:
+    """Numeric targets in the columns of `values`, or else three or more classes.
+
+    Classes are kept as one code a row, since a 0/1 column for each can be too large.
+    """
+
+    names: list[str]
+    values: Array | None = None
+    codes: Array | None = None
+    # The sorted labels, if y is a single column of classes or of two numbers.
+    classes: Array | None = None
+    # The class that each other one is compared with, in place of all the rest.
+    reference: int | None = None
+    # The targets' positions in the order of a declared categorical.
+    order: Array | None = None
+    # The gap between a target's two values, which turns a slope into a difference.
+    gaps: Array | float = 1.0
+    kind: Literal["numbers", "classes", "survival"] = "numbers"
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    @property
+    def one_against_rest(self) -> bool:
+        return self.codes is not None and self.reference is None
+
+    def columns(self, which: slice = slice(None)) -> Array:
+        """Some of the targets, with one column each."""
+        if self.values is not None:
+            return self.values[:, which]
+        wanted = np.arange(len(self))[which]
+        return (np.asarray(self.codes)[:, None] == wanted).astype(float)
+
+    def take(self, which: slice, rows: Array | slice) -> "Targets":
+        return Targets(self.names[which], self.columns(which)[rows])
+
+
+def encode_targets(
+    columns: Sequence[Column], target_type: TargetType, reference: Any = None
+) -> Targets:
+    if not columns:
+        raise ValueError("y has no columns; pass at least one target.")
+    if reference is not None:
+        return _against_reference(columns, target_type, reference)
+    if target_type == "survival":
+        scores = survival.log_rank_scores(*survival.times_and_events(columns))
+        return Targets(["survival"], scores[:, None], kind="survival")
+    parts = [_encode(column, target_type) for column in columns]
+    if target_type == "auto":
+        survival.warn_if_undeclared(columns)
+        _warn_if_class_codes(parts)
+    if len(parts) == 1:
+        return parts[0]
+    names = [
+        f"{column.label}: {name}" if part.one_against_rest else str(column.label)
+        for column, part in zip(columns, parts, strict=True)
+        for name in part.names
+    ]
+    starts = np.cumsum([0, *map(len, parts)])
+    return Targets(
+        names,
+        np.hstack([part.columns() for part in parts]),
+        order=np.concatenate(
+            [
+                start + (np.arange(len(part)) if part.order is None else part.order)
+                for start, part in zip(starts, parts, strict=False)
+            ]
+        ),
+        gaps=np.concatenate([np.full(len(part), part.gaps) for part in parts]),
+    )
+
+
+def _encode(column: Column, target_type: TargetType) -> Targets:
+    if target_type == "categorical" or (target_type == "auto" and column.categorical):
+        return _encode_classes(column, declared=target_type == "categorical")
+    numbers = column.numbers()[:, None]
+    low, high = numbers.min(), numbers.max()
+    if target_type == "auto" and low < high and np.isin(numbers, [low, high]).all():
+        labels = np.unique(column.values)
+        return Targets(
+            [str(labels[-1])], numbers, classes=labels, gaps=high - low, kind="classes"
+        )
+    return Targets(["y"], numbers)
+
+
+def _encode_classes(column: Column, *, declared: bool) -> Targets:
+    if column.values.dtype.kind == "f":
+        column.numbers()  # refuses infinity
+    classes, codes = column.classes(declared=declared)
+    names = [str(label) for label in classes]
+    if len(classes) <= 2:
+        indicator = (codes == len(classes) - 1).astype(float)[:, None]
+        return Targets(names[-1:], indicator, classes=classes, kind="classes")
+    order = None
+    if column.order is not None:
+        place = {label: k for k, label in enumerate(column.order.tolist())}
+        order = np.argsort([place.get(label, 0) for label in classes.tolist()])
+    return Targets(names, codes=codes, classes=classes, order=order, kind="classes")
+
+
+def _against_reference(
+    columns: Sequence[Column], target_type: TargetType, reference: Any
+) -> Targets:
+    if target_type in ("numeric", "survival") or len(columns) > 1:
+        found = (
+            f"y has {len(columns)} columns"
+            if target_type in ("auto", "categorical")
+            else f"the target is {target_type}"
+        )
+        raise ValueError(
+            f"reference needs y to be one column of classes, but {found}. Leave "
+            "reference out, or pass the class labels as y."
+        )
+    labels = columns[0].codes()[0].tolist()
+    matches = [k for k, label in enumerate(labels) if np.array_equal(label, reference)]
+    if not matches:
+        raise ValueError(
+            f"reference={reference!r} is not one of the classes in y, which are "
+            f"{listing(labels, 10)}, of type {type(labels[0]).__name__}. "
+            "Pass one of those, or leave reference out if y is numeric."
+        )
+    if isinstance(labels[0], float) and target_type == "auto":
+        _refuse_measurements(labels, columns[0])
+    targets = _encode_classes(columns[0], declared=target_type == "categorical")
+    if targets.codes is not None:
+        return replace(targets, reference=matches[0])
+    if matches[0] == 1:
+        return replace(targets, names=[str(labels[0])], values=1 - targets.columns())
+    return targets
+
+
+def _refuse_measurements(labels: list[Any], column: Column) -> None:
+    if len(labels) > len(column.values) / 2:
+        raise ValueError(
+            f"reference needs classes, but y holds {len(labels)} different numbers in "
+            f"{len(column.values)} rows. Leave reference out for a numeric target."
+        )
+
+
+def _warn_if_class_codes(parts: Sequence[Targets]) -> None:
+    for values in (part.columns() for part in parts if part.kind == "numbers"):
+        first, last = values.min(), values.max()
+        if (
+            first in (0, 1)
+            and 2 <= last - first < _MAX_SUSPECTED_CLASSES
+            and np.array_equal(np.unique(values), np.arange(first, last + 1))
+        ):
+            warn(
+                "y holds a few consecutive integers, which were taken as numbers. If "
+                "they are classes, pass target_type='categorical'; to confirm that "
+                "they are numbers, pass target_type='numeric'."
+            )
+            return

@@ -1,0 +1,132 @@
+"""Testing whole columns: those with holes, in a time series, or whose sums failed."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from skr2._data.aliases import Array, Block
+from skr2._data.blocks import CACHE_CELLS, column_tiles
+from skr2._data.scaling import EPS, MAX_ROUNDING, column_norms
+from skr2._screening.associations import Associations, Status, Variances
+from skr2._screening.methods.base import Method, smallest_variance
+from skr2._screening.passes import incomplete
+from skr2._screening.passes.engine import Engine
+from skr2._screening.study import Study
+from skr2._screening.terms import UX, Sums
+
+_ALL = slice(None)
+
+
+class NonFinite(Exception):
+    """A block holds a value that is not allowed."""
+
+
+def from_sums(
+    method: Method, sums: Sums, clustered: bool
+) -> tuple[Associations, Array]:
+    """The results that these sums give, and which pairs must be redone."""
+    variances, accurate = method.from_sums(sums, clustered)
+    status = sums.facts.status_with(np.int8(Status.CONSTANT) * sums.constant)
+    doubtful = ~sums.constant & (~sums.trusted | (~accurate & (status == Status.OK)))
+    found = Associations.of(sums[UX], variances, sums.column_factor, sums.facts, status)
+    return found, doubtful
+
+
+@dataclass(frozen=True)
+class WholeColumns:
+    method: Method
+    engine: Engine
+    omit_nan: bool
+
+    def test(self, study: Study, block: Block) -> Associations:
+        """Test a block that has all the study's rows."""
+        n_targets, p = len(study.targets), block.shape[1]
+        found = Associations.blank(n_targets, p, holes=self.omit_nan)
+        for some, tile in column_tiles(
+            block, (32 if self.omit_nan else 1) * CACHE_CELLS
+        ):
+            if self.omit_nan and np.isnan(np.min(tile)):
+                found.put(_ALL, some, self._with_holes(study, tile))
+            else:
+                found.put(_ALL, some, self._complete(study, tile))
+        return found
+
+    def _with_holes(self, study: Study, columns: Array) -> Associations:
+        n_targets, p = len(study.targets), columns.shape[1]
+        found, left = Associations.blank(n_targets, p, holes=True), np.ones(p, bool)
+        if incomplete.can_sum(study):
+            left = self._all_at_once(study, columns, found)
+        left = np.flatnonzero(left)
+        hard = np.asfortranarray(columns[:, left], dtype=np.float64)
+        if np.isinf(hard).any():
+            raise NonFinite
+        counts = np.count_nonzero(~np.isnan(hard), axis=0)
+        # Empty and constant columns are common, and need no fit of their own.
+        few = counts <= 2
+        flat = np.fmin.reduce(hard) == np.fmax.reduce(hard)
+        flat &= incomplete.can_sum(study) & (counts > study.adjustment.rank + 1)
+        status = np.where(few, Status.TOO_FEW_ROWS, Status.CONSTANT)
+        found.put(_ALL, left, Associations.untested(counts, status))
+        left, hard = left[~few & ~flat], hard[:, ~few & ~flat]
+        for rows, same in by_pattern(hard):
+            part = study if len(rows) == len(hard) else study.subset(rows)
+            found.put(_ALL, left[same], self._complete(part, hard[np.ix_(rows, same)]))
+        return found
+
+    def _all_at_once(self, study: Study, columns: Array, found: Associations) -> Array:
+        """Fill in what matrix products can give; mark the columns that are left."""
+        status, terms = study.prepared.facts.status[:, 0], self.method.terms(False)
+        left = np.full(columns.shape[1], (status != Status.OK).all())
+        for t in np.flatnonzero(status == Status.OK).tolist():
+            with np.errstate(all="ignore"):  # what goes wrong here is left for later
+                sums = incomplete.observed_sums(
+                    study, t, [UX, *terms], self.engine, columns
+                )
+                piece, doubtful = from_sums(self.method, sums, clustered=False)
+            found.put(slice(t, t + 1), slice(0, len(left)), piece)
+            left |= doubtful[0]
+        # A target that cannot be tested on all the rows cannot be on fewer.
+        for t in np.flatnonzero(status != Status.OK).tolist():
+            counts = np.count_nonzero(~np.isnan(columns), axis=0)
+            piece = Associations.untested(counts, status[t])
+            found.put(slice(t, t + 1), slice(0, len(left)), piece)
+        return left
+
+    def _complete(self, study: Study, columns: Array) -> Associations:
+        """From explicit residuals: slower than sums, but it never cancels."""
+        columns = np.asfortranarray(columns, dtype=np.float64)
+        if not np.isfinite(columns).all():
+            raise NonFinite
+        prepared, x = study.prepared, study.adjustment.residualise(columns)
+        own = np.where(x.factor == 0, Status.EXPLAINED_BY_COVARIATES, Status.OK)
+        status = prepared.facts.status_with(np.where(x.constant, Status.CONSTANT, own))
+        r, of_test, of_effect = np.full((3, *status.shape), np.nan)
+        fragile, floor = np.zeros(status.shape, bool), smallest_variance(len(columns))
+        for t in np.flatnonzero(prepared.facts.status == Status.OK):
+            u, a = prepared.u.values[:, [t]], prepared.adjusted[:, [t]]
+            r[t] = np.clip(u[:, 0] @ x.values, -1, 1)
+            r[t, np.abs(r[t]) < 8 * EPS] = 0
+            of_test[t], of_effect[t], fragile[t] = self.method.from_residuals(
+                r[t], x.values, u, a, study.dependence
+            )
+            near = np.flatnonzero(np.abs(r[t]) > 1 - MAX_ROUNDING)
+            rounding = np.minimum(x.rounding + prepared.u.rounding[t], MAX_ROUNDING)
+            residuals = x.values[:, near] - r[t, near] * u
+            perfect = near[column_norms(residuals) <= rounding[near]]
+            r[t, perfect] = np.sign(r[t, perfect])
+            of_test[t, perfect] = of_effect[t, perfect] = 0
+        variances = Variances(
+            np.maximum(of_test, floor), np.maximum(of_effect, floor), fragile
+        )
+        return Associations.of(r, variances, x.factor, prepared.facts, status)
+
+
+def by_pattern(columns: Array) -> Iterator[tuple[Array, Array]]:
+    """Each distinct set of observed rows, with the columns that have it."""
+    observed = np.ascontiguousarray(~np.isnan(columns).T)
+    patterns: dict[bytes, list[int]] = {}
+    for j, pattern in enumerate(observed):
+        patterns.setdefault(pattern.tobytes(), []).append(j)
+    for same in patterns.values():
+        yield np.flatnonzero(observed[same[0]]), np.array(same)
