@@ -92,9 +92,9 @@ def warn_if_out_of_time_order(arguments: dict[str, Data]) -> None:
             times.is_monotonic_increasing or times.is_monotonic_decreasing
         ):
             warn(
-                f"The time index of {name} is out of order, but hac takes the rows to "
-                "be in time order, so intervals may be too narrow and p-values too "
-                "small. Sort every argument by time, as with .sort_index()."
+                f"The time index of {name} is out of order, but the rows were taken to "
+                "be in time order, as hac needs, so the result may be wrong. Sort "
+                "every argument by time, as with .sort_index()."
             )
             return
 

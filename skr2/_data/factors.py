@@ -86,7 +86,8 @@ class MixedFrame:
                 widths.append(1)
         matrix = CodedMatrix(_Recipe(values), self.name)
         matrix.original, matrix.labels = self.original, labels
-        matrix.term_labels, matrix.term_starts = self.labels, np.cumsum([0, *widths])
+        matrix.term_labels = self.labels
+        matrix.term_columns = np.split(np.arange(len(labels)), np.cumsum(widths)[:-1])
         return matrix
 
 
@@ -104,9 +105,18 @@ class _Recipe:
 class CodedMatrix(Matrix):
     """Numbers and dummies. The dummies are made a block at a time, and never kept."""
 
-    # For each column of the user's frame, its label and where its columns start here.
+    # For each column of the user's frame, its label and its columns here.
     term_labels: Sequence[Any]
-    term_starts: Array
+    term_columns: list[Array]
+
+    def only(self, columns: Array) -> "CodedMatrix":
+        """Some columns, as a matrix with one term."""
+        part = CodedMatrix(
+            _Recipe([self.source.columns[j] for j in columns]), self.name
+        )
+        part._kept, part.shape = self._kept, (self.shape[0], len(columns))
+        part.term_labels, part.term_columns = [self.name], [np.arange(len(columns))]
+        return part
 
     def _block_shape(self) -> tuple[int, int]:
         return self.band_height(), self.shape[1]

@@ -3,6 +3,7 @@
 import os
 import sys
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 # Smaller requests are not checked, since reading the limits takes a millisecond.
@@ -22,6 +23,16 @@ def require_memory(n_bytes: float, what: str, way_out: str) -> None:
             f"{what} would take {_in_words(n_bytes)} of memory, and at most "
             f"{_in_words(room)} can be had. {way_out}"
         )
+
+
+@contextmanager
+def needing_memory(n_bytes: float, what: str, way_out: str) -> Iterator[None]:
+    """As `require_memory`, and give the same advice if the work runs out after all."""
+    require_memory(n_bytes, what, way_out)
+    try:
+        yield
+    except MemoryError as error:
+        raise MemoryError(f"{what} ran out of memory. {way_out}") from error
 
 
 def available_memory() -> float:

@@ -283,7 +283,7 @@ def encode_covariates(columns: Sequence[Column], keep: Array) -> Array:
     n, widths = int(keep.sum()), [width for _, width in parts]
     if columns:
         require_memory(
-            2 * 8 * n * sum(widths),  # every analysis also holds a scaled copy
+            3 * 8 * n * sum(widths),  # every analysis makes at least two copies
             f"The {sum(widths):,} coded columns of covariates ({max(widths):,} from "
             f"{columns[widths.index(max(widths))].title}) in {n:,} rows",
             "Merge rare levels, or subtract each level's mean from X and y and pass "

@@ -1,8 +1,8 @@
 """The objects that the R² functions and the tests return."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from skr2._data.options import check_choice, check_probability
 from skr2._inference.agreement import explain_disagreement
 from skr2._inference.intervals import Rule
 from skr2._inference.region import Ellipsoid
-from skr2._inference.summary import Summary, format_level, summary_table
+from skr2._inference.summary import Summary, format_level, printed_table
 
 # The most quantities whose joint covariance is kept: 32 MB.
 MAX_JOINT = 2000
@@ -62,9 +62,24 @@ class HypothesisTest:
     statistic: float
     df: int | tuple[float, float]
     pvalue: float
+    # Which rows were used, if some were omitted. It is no field, and only printed.
+    _description: ClassVar[str] = ""
+
+    def __repr__(self) -> str:
+        figures = (
+            f"statistic={self.statistic!r}, df={self.df!r}, pvalue={self.pvalue!r}"
+        )
+        return f"HypothesisTest({figures})\n{self._description}".rstrip()
 
 
 HypothesisTest.__module__ = "skr2"
+
+
+def described(test: HypothesisTest, description: str) -> HypothesisTest:
+    """A copy of `test` that prints a description of its data too."""
+    twin = replace(test)
+    vars(twin)["_description"] = description
+    return twin
 
 
 class R2Result:
@@ -216,21 +231,28 @@ class R2Result:
 
     def _summary(self) -> Summary:
         state, level = self._state, format_level(self.confidence_level)
-        table = {
+        columns = {
             "name": [state["quantity"]] if self.names is None else self.names,
             "estimate": self.estimate,
             "standard_error": self.standard_error,
             "ci_low": self.ci.low,
             "ci_high": self.ci.high,
             "pvalue": self.pvalue,
+            "corrected": self.corrected,
         }
+        printed = {k: np.atleast_1d(v) for k, v in columns.items() if v is not None}
+        absent = np.full(len(printed["name"]), np.nan)
+        table = {heading: printed.get(heading, absent) for heading in columns}
+        if self.names is not None:
+            printed["name"] = shown_names(self)
         return Summary(
             title=state["quantity"],
             facts={
                 "Method": f"{self.method}, {level} interval",
                 "Data": state["description"],
             },
-            table={k: np.atleast_1d(v) for k, v in table.items() if v is not None},
+            table=table,
+            printed=printed,
             notes=disagreement_notes(self),
         )
 
@@ -241,10 +263,10 @@ class R2Result:
         -------
         pandas.DataFrame
             Columns ``name``, ``estimate``, ``standard_error``, ``ci_low``,
-            ``ci_high`` and ``pvalue`` (NaN where there is no test).
+            ``ci_high``, ``pvalue`` (NaN where there is no test) and ``corrected`` (NaN
+            where there is no bias correction).
         """
-        frame = self._summary().to_frame()
-        return frame.assign(pvalue=np.nan) if self.pvalue is None else frame
+        return self._summary().to_frame()
 
     def __repr__(self) -> str:
         return repr(self._summary())
@@ -259,7 +281,12 @@ class R2Result:
 
 def result_table(result: R2Result) -> dict[str, Array]:
     """The printed table, by column."""
-    return summary_table(result._summary())
+    return printed_table(result._summary())
+
+
+def shown_names(result: R2Result) -> Any:
+    """The quantities' names in printed text and plots; None if there is only one."""
+    return result._state.get("shown_names", result.names)
 
 
 def quantity_name(result: R2Result) -> str:
@@ -290,5 +317,5 @@ def disagreement_notes(result: R2Result) -> list[str]:
         level=result.confidence_level,
         method=result.method,
         value_range=result._state["range"],
-        names=result.names,
+        names=shown_names(result),
     )

@@ -111,6 +111,11 @@ def summary_table(summary: Summary) -> dict[str, Array]:
     return dict(summary._table)
 
 
+def printed_table(summary: Summary) -> dict[str, Array]:
+    """The table as it is printed, with the user's own labels as names."""
+    return dict(summary._printed or summary._table)
+
+
 def format_value(value: Any) -> str:
     if isinstance(value, float | np.floating):
         return f"{value:.4g}" if abs(float(value)) >= 1e-4 else f"{value:.2g}"

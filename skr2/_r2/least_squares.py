@@ -108,9 +108,10 @@ class FactoredSample:
 
     def __init__(self, sample: Sample) -> None:
         self.sample = sample
-        self.standardise = find_standardiser(sample)
+        with sample.least_squares_memory():
+            self.standardise = find_standardiser(sample)
+            self.triangle = triangular_factor(sample, self.standardise)
         self.scaling = self.standardise.scaling
-        self.triangle = triangular_factor(sample, self.standardise)
         # How long a residual of each column can be, and still be rounding error.
         self.rounding = self.scaling.noise(
             column_norms(self.triangle), sample.weights.sum(), len(sample.y)

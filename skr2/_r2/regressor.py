@@ -12,8 +12,15 @@ from sklearn.utils.validation import check_is_fitted
 
 from skr2._data.alerts import listing, warn
 from skr2._data.aliases import Alternative, Array, Block, Data, Hac, Method
+from skr2._data.alignment import check_alignment
+from skr2._data.columns import read_columns
 from skr2._data.containers import as_matrix
-from skr2._data.fitting import feature_names, read_new_rows, staged_fit
+from skr2._data.fitting import (
+    feature_names,
+    read_new_rows,
+    shown_feature_names,
+    staged_fit,
+)
 from skr2._data.scaling import divide
 from skr2._inference.results import (
     ConfidenceInterval,
@@ -115,7 +122,9 @@ class RobustR2Regressor(RegressorMixin, BaseEstimator):
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
-            An array, sparse matrix, data frame, file-backed array or Dask array.
+            An array, sparse matrix, data frame, file-backed array or Dask array. Each
+            column gets one coefficient, so text must be encoded first; `multiple_r2`
+            does that itself.
         y : array-like of shape (n_samples,)
         sample_weight : array-like of shape (n_samples,), optional
             Sampling weights. Only their ratios matter.
@@ -127,7 +136,7 @@ class RobustR2Regressor(RegressorMixin, BaseEstimator):
         self
         """
         matrix = as_matrix(X)
-        with staged_fit(self, matrix) as fitted:
+        with staged_fit(self, matrix, optional=()) as fitted:
             sample = read_sample(
                 matrix,
                 y,
@@ -137,13 +146,14 @@ class RobustR2Regressor(RegressorMixin, BaseEstimator):
                 clusters=clusters,
                 sample_weight=sample_weight,
             )
-            if np.asanyarray(y).ndim == 2:
+            if len(y.shape if hasattr(y, "shape") else np.shape(y)) == 2:
                 warn(
                     "A column-vector y was passed when a 1d array was expected. Please "
                     "change the shape of y to (n_samples,), for example using ravel().",
                     DataConversionWarning,
                 )
-            fitted._store(FactoredSample(sample))
+            with sample.least_squares_memory(coefficients=True):
+                fitted._store(FactoredSample(sample))
         return self
 
     def _store(self, factored: FactoredSample) -> None:
@@ -170,13 +180,13 @@ class RobustR2Regressor(RegressorMixin, BaseEstimator):
 
         self._notes = []
         if (constant := factored.scaling.constant[factored.x_columns]).any():
-            names = listing(factored.sample.X.column_names()[constant].tolist())
+            names = listing(factored.sample.X.shown_names()[constant].tolist())
             self._notes.append(f"Constant columns were ignored: {names}.")
         if full.model.rank >= len(factored.sample.y):
             self._notes.append("No residual degrees of freedom are left for inference.")
         elif not solution.identified.all():
             names = listing(
-                factored.sample.X.column_names()[~solution.identified].tolist()
+                factored.sample.X.shown_names()[~solution.identified].tolist()
             )
             self._notes.append(
                 f"Collinear columns: the coefficients of {names} are not identified, "
@@ -185,7 +195,7 @@ class RobustR2Regressor(RegressorMixin, BaseEstimator):
             )
             warn(self._notes[-1])
         if uncertainty.on_one_unit.any():
-            terms = np.append("intercept", factored.sample.X.column_names())
+            terms = np.append("intercept", factored.sample.X.shown_names())
             names = listing(terms[uncertainty.on_one_unit].tolist())
             subject = f"The coefficients of {names}"
             self._notes.append(warn_of_one_unit(subject, dependence))
@@ -217,6 +227,27 @@ class RobustR2Regressor(RegressorMixin, BaseEstimator):
         if not np.isfinite(predicted).all():
             matrix.check_finite()
         return predicted + self.intercept_
+
+    def score(self, X: Data, y: Data, sample_weight: Data = None) -> float:
+        """Compute the R² of the predictions, as scikit-learn's regressors do.
+
+        For an interval around it, see `prediction_r2`.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+        y : array-like of shape (n_samples,)
+        sample_weight : array-like of shape (n_samples,), optional
+
+        Returns
+        -------
+        float
+        """
+        check_alignment({"X": X, "y": y, "sample_weight": sample_weight}, refuse=False)
+        columns = read_columns(y, "y")
+        if len(columns) == 1 and columns[0].measurable:
+            y = columns[0].numbers()  # as fit reads it: masks, durations, decimals...
+        return super().score(X, y, sample_weight)
 
     def confidence_interval(
         self,
@@ -259,6 +290,9 @@ class RobustR2Regressor(RegressorMixin, BaseEstimator):
                 "The sample R² lies above its interval because it is biased upwards: "
                 "with this many columns for the rows, it also fits noise."
             )
+        table, printed = self._coefficient_table(), None
+        if (shown := shown_feature_names(self)).tolist() != table["name"][1:].tolist():
+            printed = table | {"name": np.append("intercept", shown)}
         return Summary(
             title="Robust R² regression",
             facts={
@@ -269,7 +303,8 @@ class RobustR2Regressor(RegressorMixin, BaseEstimator):
                 f"{level} interval": f"[{low}, {high}]",
                 "Test of R² = 0": f"p = {self.r2_pvalue_:.3g}",
             },
-            table=self._coefficient_table(),
+            table=table,
+            printed=printed,
             notes=notes,
         )
 

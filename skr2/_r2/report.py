@@ -14,6 +14,7 @@ from skr2._inference.region import Ellipsoid
 from skr2._inference.results import MAX_JOINT, R2Result
 from skr2._r2.sample import Sample
 from skr2._r2.shares import Share
+from skr2._r2.terms import Terms
 
 # With this much bias, in standard errors, a 95% interval covers about 91%.
 _MAX_BIAS = 0.6
@@ -96,7 +97,7 @@ def report(
     sample: Sample,
     measurement: Measurement,
     *,
-    names: Array | None = None,
+    terms: Terms | None = None,
     value_range: tuple[float, float] = (0.0, 1.0),
     region: Ellipsoid | None = None,
 ) -> R2Result:
@@ -117,7 +118,7 @@ def report(
         _warn_if_biased(measurement.value - measurement.corrected, measurement.variance)
 
     if measurement.one_stretch is not None and measurement.one_stretch.any():
-        _warn_of_one_stretch(None if names is None else names[measurement.one_stretch])
+        _warn_of_one_stretch(terms.shown[measurement.one_stretch] if terms else None)
 
     def where_known(values: Array | None) -> Array | None:
         return (
@@ -134,7 +135,8 @@ def report(
     return R2Result(
         {
             "quantity": quantity,
-            "names": names,
+            "names": terms.names if terms else None,
+            "shown_names": terms.shown if terms else None,
             "method": dependence.method,
             "description": sample.description,
             "confidence_level": sample.confidence_level,

@@ -1,5 +1,6 @@
 """The validated input of an R² analysis."""
 
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -11,6 +12,7 @@ from skr2._data.arrays import ArrayMatrix
 from skr2._data.containers import as_matrix
 from skr2._data.factors import MixedFrame, read_predictors
 from skr2._data.matrix import Matrix
+from skr2._data.memory import needing_memory
 from skr2._data.options import check_probability, omits_nan
 from skr2._data.rows import PerRow, check_length, read_per_row, read_target
 from skr2._inference.dependence import Dependence
@@ -69,6 +71,21 @@ class Sample:
             y=self.y[keep],
             weights=self.weights[keep],
             dependence=self.dependence.subset(np.flatnonzero(keep)),
+        )
+
+    def least_squares_memory(
+        self, coefficients: bool = False
+    ) -> AbstractContextManager:
+        """Refuse a regression whose matrices cannot fit, or explain if they do not."""
+        n, p = len(self.y), self.X.shape[1] + self.extra.shape[1]
+        rank = min(n, p)
+        # So many matrices of rank × p, and as many of rank × rank, are held at once.
+        copies = 6 if coefficients else 3
+        return needing_memory(
+            8 * copies * rank * (p + rank),
+            f"Least squares on {p:,} columns, which is dense even if X is sparse,",
+            "Use fewer columns, as chosen by RobustMarginalScreener; marginal_r2 takes "
+            "any number.",
         )
 
     @cached_property

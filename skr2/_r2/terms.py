@@ -18,29 +18,24 @@ class Terms:
     names: Array
     # The names for printed text. They differ for an Arrow table, whose own they are.
     shown: Array
-    # Term j has the columns starts[j] to starts[j + 1] − 1 of the matrix.
-    starts: Array
+    # Each term's columns in the matrix.
+    members: Sequence[Array]
 
     @classmethod
     def of(cls, X: Matrix) -> "Terms":
         if isinstance(X, CodedMatrix):
             names = np.array([str(label) for label in X.term_labels], dtype=object)
-            return cls(names, names, X.term_starts)
+            return cls(names, names, X.term_columns)
         names = X.column_names()
         shown = names if X.labels_are_names else X.shown_names()
-        return cls(names, shown, np.arange(len(names) + 1))
+        return cls(names, shown, list(np.arange(len(names))[:, None]))
 
     def __len__(self) -> int:
         return len(self.names)
 
     def columns(self, terms: Sequence[int] | Array) -> Array:
         """The columns of the matrix that make up some terms."""
-        parts = [np.arange(self.starts[j], self.starts[j + 1]) for j in terms]
-        return np.concatenate([self.starts[:0], *parts])
-
-    def each(self) -> list[Array]:
-        """The columns of each term."""
-        return np.split(np.arange(self.starts[-1]), self.starts[1:-1])
+        return np.concatenate([self.members[j] for j in terms])
 
     def find(self, wanted: Any, argument: str) -> Array:
         """The terms given by position, by name or by a mask.

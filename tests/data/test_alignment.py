@@ -85,3 +85,17 @@ def test_hac_needs_the_rows_in_time_order(fit, times):
     for fine in (times, times[::-1], np.arange(80) * 7 % 80):
         assert_allclose(indexed(fit, fine, fine, hac=2), found)
     assert_allclose(indexed(fit, shuffled, shuffled), figures(fit(X, Y)))
+
+
+def test_score_warns_where_fit_refuses():
+    frame, y = pandas.DataFrame(X), pandas.Series(Y)
+    model = regress(frame, y)
+    assert model.score(frame, y) == pytest.approx(model.r2_)
+    with pytest.warns(skr2.InferenceWarning, match="different order.*by position"):
+        assert model.score(frame, y.sort_values()) == model.score(X, np.sort(Y))
+
+
+def test_an_autoregression_needs_time_order():
+    series = pandas.Series(Y, DAYS)
+    with pytest.warns(skr2.InferenceWarning, match="time index of series"):
+        skr2.autoregression_r2(series.sample(frac=1, random_state=0), 1)

@@ -1,13 +1,15 @@
 """What cannot fit is refused at once, and what can is not."""
 
 import sys
+import tracemalloc
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 import skr2
 from skr2._data import memory
-from tests.support import screen
+from tests.support import quiet, regress, screen
 
 GIB = 2**30
 
@@ -63,3 +65,52 @@ def test_a_covariate_with_thousands_of_levels(fit, monkeypatch):
     X, y = np.random.default_rng(0).normal(size=(2, 100_000, 1))
     with pytest.raises(MemoryError, match=r"4,999 coded columns of covariates.*Merge"):
         fit(X, y, (np.arange(100_000) % 5000).astype(str))
+
+
+@pytest.mark.parametrize("fit", [regress, skr2.multiple_r2, skr2.wald_test])
+def test_a_sparse_regression_on_too_many_columns(fit, monkeypatch):
+    monkeypatch.setattr(memory, "available_memory", lambda: 3 * GIB)
+    X = sparse.eye(30_000, 20_000, format="csr")
+    with pytest.raises(MemoryError, match=r"20,000 columns.*GiB.*marginal_r2"):
+        fit(X, np.arange(30_000.0))
+
+
+def test_running_out_after_all_gets_the_same_advice():
+    class Exhausting:
+        shape, dtype = (9, 2), np.dtype(float)
+
+        def __getitem__(self, box):
+            raise MemoryError
+
+    with pytest.raises(MemoryError, match=r"2 columns.*ran out.*marginal_r2"):
+        regress(Exhausting(), np.arange(9.0))
+
+
+@pytest.mark.parametrize(
+    ("fit", "shape", "levels"),
+    [
+        *(
+            (fit, shape, 0)
+            for fit in (regress, skr2.multiple_r2)
+            for shape in [(300, 200), (40, 2000)]
+        ),
+        *((fit, (4000, 2), 50) for fit in (screen, skr2.partial_r2)),
+    ],
+)
+def test_no_more_is_asked_for_than_is_used(fit, shape, levels, monkeypatch):
+    monkeypatch.setattr("skr2._data.blocks.COPY_CELLS", 2**12)
+    rng = np.random.default_rng(0)
+    arguments = [sparse.csr_array(rng.poisson(0.1, shape)), rng.normal(size=shape[0])]
+    if levels:
+        arguments.append((np.arange(shape[0]) % levels).astype(str))
+    with quiet():
+        tracemalloc.start()
+        fit(*arguments)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        monkeypatch.setattr(memory, "_ALWAYS_FITS", 0)
+        monkeypatch.setattr(memory, "available_memory", lambda: peak)
+        fit(*arguments)
+        monkeypatch.setattr(memory, "available_memory", lambda: peak / 10)
+        with pytest.raises(MemoryError):
+            fit(*arguments)

@@ -152,3 +152,20 @@ def test_an_anndata_in_a_pipeline():
     assert_allclose(found, cross_val_score(model, X, Y))
     with pytest.raises(ValueError, match=r"no \.X"):
         screen(anndata.AnnData(shape=X.shape), Y)
+
+
+@pytest.mark.parametrize(
+    ("held", "label"),
+    [
+        (lambda: frame([7157, 672, 3, 4]), "7157"),
+        (lambda: table([*"abc", "TP53"]), "TP53"),
+    ],
+)
+def test_printed_text_shows_the_labels(held, label):
+    summary = regress(held(), Y).summary()
+    assert list(summary.to_frame()["name"]) == ["intercept", "x0", "x1", "x2", "x3"]
+    functions = [skr2.marginal_r2, skr2.lmg_r2, skr2.total_r2, skr2.sensitivity_r2]
+    for shown in [summary, *(function(held(), Y) for function in functions)]:
+        for text in (repr(shown), shown._repr_html_()):
+            assert label in text
+            assert "x0" not in text

@@ -40,6 +40,7 @@ def test_every_frame_has_the_same_columns(function):
         "ci_low",
         "ci_high",
         "pvalue",
+        "corrected",
     ]
     assert_allclose(frame["ci_high"], result.ci.high)
 
@@ -69,3 +70,10 @@ def test_names_are_plain_text_in_html():
         assert all(
             f"<td>{name}</td>" in html for name in ("&lt;b&gt;", "=A1", "a&amp;b")
         )
+
+
+def test_the_corrected_column():
+    pytest.importorskip("pandas")
+    shares, held_out = skr2.lmg_r2(X, Y), skr2.prediction_r2(Y, X[:, 0])
+    assert (shares.to_frame()["corrected"] == shares.corrected).all()
+    assert held_out.to_frame()["corrected"].isna().all()

@@ -7,6 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, linalg
 
 from skr2._data.aliases import Array, Data, Hac, Method
+from skr2._data.alignment import warn_if_out_of_time_order
 from skr2._data.columns import read_columns
 from skr2._data.options import check_integer
 from skr2._inference.intervals import Autoregressive
@@ -60,6 +61,7 @@ def autoregression_r2(
     True
     """
     values = _read_series(series)
+    warn_if_out_of_time_order({"series": series})
     lags = check_integer("lags", lags, 1)
     if len(values) < lags + 2:
         raise ValueError(

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import optimize, special
 
-from skr2._data.aliases import Data, Hac, Method
+from skr2._data.aliases import Data, Hac, Method, NanPolicy
 from skr2._data.scaling import divide
 from skr2._inference.estimate import jackknife_values
 from skr2._inference.intervals import Difference, Rule
@@ -30,6 +30,7 @@ def incremental_r2(
     hac: Hac = None,
     clusters: Data = None,
     sample_weight: Data = None,
+    nan_policy: NanPolicy = "raise",
 ) -> R2Result:
     """Estimate what `X` adds to the R² of the covariates.
 
@@ -41,7 +42,7 @@ def incremental_r2(
     y : array-like of shape (n_samples,)
     covariates : array-like of shape (n_samples,) or (n_samples, n_covariates)
         Columns already in the model. Categorical and text ones are dummy-coded.
-    confidence_level, method, hac, clusters, sample_weight
+    confidence_level, method, hac, clusters, sample_weight, nan_policy
         As for `multiple_r2`.
 
     Returns
@@ -65,6 +66,8 @@ def incremental_r2(
         hac=hac,
         clusters=clusters,
         sample_weight=sample_weight,
+        nan_policy=nan_policy,
+        factors=True,
     )
     factored, dependence = FactoredSample(sample), sample.dependence
     covariates_only = factored.model(factored.extra_columns)
@@ -90,6 +93,7 @@ def compare_r2(
     hac: Hac = None,
     clusters: Data = None,
     sample_weight: Data = None,
+    nan_policy: NanPolicy = "raise",
 ) -> R2Result:
     """Estimate the R² of `X_a` minus the R² of `X_b`, on the same rows.
 
@@ -101,7 +105,7 @@ def compare_r2(
     X_a, X_b : array-like of shape (n_samples,) or (n_samples, n_features)
         The two sets of columns. `X_b` is loaded into memory.
     y : array-like of shape (n_samples,)
-    confidence_level, method, hac, clusters, sample_weight
+    confidence_level, method, hac, clusters, sample_weight, nan_policy
         As for `multiple_r2`.
 
     Returns
@@ -129,6 +133,8 @@ def compare_r2(
         hac=hac,
         clusters=clusters,
         sample_weight=sample_weight,
+        nan_policy=nan_policy,
+        factors=True,
     )
     factored, dependence = FactoredSample(sample), sample.dependence
     total, a, b, both = factored.fit(

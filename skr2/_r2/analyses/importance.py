@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from skr2._data.aliases import Data, Hac, Method
+from skr2._data.aliases import Data, Hac, Method, NanPolicy
 from skr2._data.records import join
 from skr2._inference.intervals import Complement, Portion
 from skr2._inference.results import R2Result
@@ -16,10 +16,10 @@ _MAX_COLUMNS = 300
 
 
 def _factor(sample: Sample, function: str) -> FactoredSample:
-    if sample.X.shape[1] > _MAX_COLUMNS:
+    if len(sample.terms) > _MAX_COLUMNS:
         raise ValueError(
             f"{function} is limited to {_MAX_COLUMNS} columns; got "
-            f"{sample.X.shape[1]:,}. Use marginal_r2, or partial_r2 for a few of them."
+            f"{len(sample.terms):,}. Use marginal_r2, or partial_r2 for a few of them."
         )
     return FactoredSample(sample)
 
@@ -33,6 +33,7 @@ def relative_r2(
     hac: Hac = None,
     clusters: Data = None,
     sample_weight: Data = None,
+    nan_policy: NanPolicy = "raise",
 ) -> R2Result:
     """Estimate each column's individual R² as a fraction of the full R².
 
@@ -42,9 +43,9 @@ def relative_r2(
     Parameters
     ----------
     X : array-like of shape (n_samples, n_features)
-        At most 300 columns.
+        At most 300 columns. A factor in a data frame is one, with all its dummies.
     y : array-like of shape (n_samples,)
-    confidence_level, method, hac, clusters, sample_weight
+    confidence_level, method, hac, clusters, sample_weight, nan_policy
         As for `multiple_r2`.
 
     Returns
@@ -67,12 +68,14 @@ def relative_r2(
         hac=hac,
         clusters=clusters,
         sample_weight=sample_weight,
+        nan_policy=nan_policy,
+        factors=True,
     )
     factored, dependence = _factor(sample, "relative_r2"), sample.dependence
     total, full, *singles = factored.fit(
         factored.model(),
         factored.model(factored.x_columns),
-        *(factored.model(column) for column in factored.x_columns[:, None]),
+        *(factored.model(factored.x_columns[own]) for own in sample.terms.members),
     )
     alone = join([single.over(total) for single in singles])
     others = join([full.over(single) for single in singles])
@@ -90,7 +93,7 @@ def relative_r2(
         corrected=rule.centre,
         informative=rest.informative,
     )
-    return report("Relative R²", sample, measurement, names=sample.X.column_names())
+    return report("Relative R²", sample, measurement, terms=sample.terms)
 
 
 def total_r2(
@@ -102,6 +105,7 @@ def total_r2(
     hac: Hac = None,
     clusters: Data = None,
     sample_weight: Data = None,
+    nan_policy: NanPolicy = "raise",
 ) -> R2Result:
     """Estimate, for each column, one minus the R² of all the other columns.
 
@@ -111,9 +115,9 @@ def total_r2(
     Parameters
     ----------
     X : array-like of shape (n_samples, n_features)
-        At most 300 columns.
+        At most 300 columns. A factor in a data frame is one, with all its dummies.
     y : array-like of shape (n_samples,)
-    confidence_level, method, hac, clusters, sample_weight
+    confidence_level, method, hac, clusters, sample_weight, nan_policy
         As for `multiple_r2`.
 
     Returns
@@ -136,11 +140,14 @@ def total_r2(
         hac=hac,
         clusters=clusters,
         sample_weight=sample_weight,
+        nan_policy=nan_policy,
+        factors=True,
     )
     factored, dependence = _factor(sample, "total_r2"), sample.dependence
     columns = factored.x_columns
     total, *fits = factored.fit(
-        factored.model(), *(factored.model(columns[columns != j]) for j in columns)
+        factored.model(),
+        *(factored.model(np.delete(columns, own)) for own in sample.terms.members),
     )
     share = explained(join([fit.over(total) for fit in fits]), dependence)
     rule = Complement(share.rule)
@@ -152,4 +159,4 @@ def total_r2(
         corrected=rule.centre,
         informative=share.informative,
     )
-    return report("Total R²", sample, measurement, names=sample.X.column_names())
+    return report("Total R²", sample, measurement, terms=sample.terms)

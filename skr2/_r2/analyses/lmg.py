@@ -6,16 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from skr2._data.aliases import Array, Data, Hac, Method
+from skr2._data.aliases import Array, Data, Hac, Method, NanPolicy
 from skr2._data.records import join
 from skr2._data.scaling import divide
 from skr2._inference.estimate import Estimate
 from skr2._inference.results import R2Result
 from skr2._r2.least_squares import FactoredSample, Fit
 from skr2._r2.report import measure_share, report
-from skr2._r2.sample import Sample, read_sample
+from skr2._r2.sample import read_sample
 from skr2._r2.shares import calibrate
 from skr2._r2.subsets import shapley_forms
+from skr2._r2.terms import Terms
 
 # Every subset of the groups is visited: about a million of them here.
 _MAX_GROUPS = 20
@@ -31,6 +32,7 @@ def lmg_r2(
     hac: Hac = None,
     clusters: Data = None,
     sample_weight: Data = None,
+    nan_policy: NanPolicy = "raise",
 ) -> R2Result:
     """Split R² among the columns, by averaging over the orders they could enter in.
 
@@ -40,12 +42,13 @@ def lmg_r2(
     Parameters
     ----------
     X : array-like of shape (n_samples, n_features)
+        A factor in a data frame is one column, whose dummies enter together.
     y : array-like of shape (n_samples,)
     groups : mapping or array-like of shape (n_features,), optional
         Columns that enter together: a mapping from a name to columns (by position
         or name), or one label a column. A column in no group is its own. There can
         be at most 20 groups.
-    confidence_level, method, hac, clusters, sample_weight
+    confidence_level, method, hac, clusters, sample_weight, nan_policy
         As for `multiple_r2`.
 
     Returns
@@ -70,10 +73,12 @@ def lmg_r2(
         hac=hac,
         clusters=clusters,
         sample_weight=sample_weight,
+        nan_policy=nan_policy,
+        factors=True,
     )
-    named = _read_groups(groups, sample)
+    terms = _read_groups(groups, sample.terms)
     factored, dependence = FactoredSample(sample), sample.dependence
-    members = [factored.x_columns[columns] for _, columns in named]
+    members = [factored.x_columns[columns] for columns in terms.members]
     total, full, *alone = factored.fit(
         factored.model(),
         factored.model(factored.x_columns),
@@ -98,10 +103,8 @@ def lmg_r2(
         support=join([fit.over(total).support for fit in alone]),
         z_values=divide(shares.value - shares.left_out, slope),
     )
-    names = np.array([name for name, _ in named], dtype=object)
-    return report(
-        "LMG shares of R²", sample, measure_share(share, dependence), names=names
-    )
+    measurement = measure_share(share, dependence)
+    return report("LMG shares of R²", sample, measurement, terms=terms)
 
 
 def _shares(factored: FactoredSample, members: list[Array], total: Fit) -> Estimate:
@@ -130,8 +133,8 @@ def _quadratic(transform: Array, forms: Array, band: Array) -> Array:
     return np.column_stack([np.einsum("ij,ij->i", q @ form, q) for form in forms])
 
 
-def _read_groups(groups: Any, sample: Sample) -> list[tuple[str, Array]]:
-    names = sample.X.column_names()
+def _read_groups(groups: Any, terms: Terms) -> Terms:
+    names = terms.names
     if groups is not None and not isinstance(groups, Mapping):
         labels = list(groups)
         if len(labels) != len(names) or not all(map(np.isscalar, labels)):
@@ -141,19 +144,29 @@ def _read_groups(groups: Any, sample: Sample) -> list[tuple[str, Array]]:
             )
         groups = {a: [a == b for b in labels] for a in dict.fromkeys(labels)}
     named = [
-        (str(name), sample.find_columns(columns, f"groups[{name!r}]"))
+        (str(name), terms.find(columns, f"groups[{name!r}]"))
         for name, columns in (groups or {}).items()
     ]
     uses = np.zeros(len(names), dtype=int)
     for _, columns in named:
         uses[columns] += 1
     if uses.max() > 1:
-        raise ValueError(f"Column {names[uses.argmax()]!r} is in more than one group.")
-    named += [(names[j], np.array([j])) for j in np.flatnonzero(uses == 0)]
-    if len(named) > _MAX_GROUPS:
+        raise ValueError(
+            f"Column {terms.shown[uses.argmax()]!r} is in more than one group."
+        )
+    alone = np.flatnonzero(uses == 0)
+    grouped = Terms(
+        np.array([*(name for name, _ in named), *names[alone]], dtype=object),
+        np.array([*(name for name, _ in named), *terms.shown[alone]], dtype=object),
+        [
+            terms.columns(some)
+            for some in [*(some for _, some in named), *alone[:, None]]
+        ],
+    )
+    if len(grouped) > _MAX_GROUPS:
         raise ValueError(
             f"lmg_r2 visits every subset, so it is limited to {_MAX_GROUPS} columns or "
-            f"groups; got {len(named)}. Combine columns with groups=, or use "
+            f"groups; got {len(grouped)}. Combine columns with groups=, or use "
             "marginal_r2."
         )
-    return named
+    return grouped

@@ -3,12 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import groupby
 
 import numpy as np
 from scipy import special
 
-from skr2._data.aliases import Array, Block, Data, Hac, Method
+from skr2._data.aliases import Array, Block, Data, Hac, Method, NanPolicy
 from skr2._data.blocks import column_tiles
+from skr2._data.factors import CodedMatrix
 from skr2._data.matrix import Strip
 from skr2._data.records import join
 from skr2._data.scaling import Scaling, divide
@@ -16,11 +18,14 @@ from skr2._inference.dependence import Dependence
 from skr2._inference.estimate import jackknife_values, kurtosis_df
 from skr2._inference.region import Ellipsoid, fisher_z
 from skr2._inference.results import MAX_JOINT, R2Result
+from skr2._r2.analyses.significance import added_columns_test
+from skr2._r2.least_squares import FactoredSample
 from skr2._r2.report import Measurement, joint_covariance, measure_share, report
 from skr2._r2.sample import Sample, read_sample
 from skr2._r2.shares import explained
 from skr2._r2.simple import Drift, fit_simple
 from skr2._r2.skewness import warn_if_skew_explains
+from skr2._r2.terms import Terms
 
 
 @dataclass(frozen=True)
@@ -59,22 +64,60 @@ def measure_columns(
 
 
 def report_individuals(
-    quantity: str, sample: Sample, parts: Sequence[Individual], names: Array
+    quantity: str, sample: Sample, parts: Sequence[Individual], terms: Terms
 ) -> R2Result:
     found, dependence = join(parts), sample.dependence
     y = sample.y[:, None]
     dependence.warn_if_persistent(Scaling.of(y).apply(y))
     if dependence.calibrated and (pvalue := found.measurement.pvalue) is not None:
-        warn_if_skew_explains(pvalue, found.skew, sample.confidence_level, names)
+        warn_if_skew_explains(pvalue, found.skew, sample.confidence_level, terms.shown)
     region = None
     if dependence.calibrated and found.z_values is not None:
         df = float(np.minimum(kurtosis_df(found.z_values), dependence.df).mean())
         # With fewer degrees of freedom, Hotelling's region is larger than the box.
-        if df >= 2 * len(names):
+        if df >= 2 * len(terms):
             region = Ellipsoid(
                 found.z, joint_covariance(found.z_values, dependence), df
             )
-    return report(quantity, sample, found.measurement, names=names, region=region)
+    return report(quantity, sample, found.measurement, terms=terms, region=region)
+
+
+def _measure_factor(sample: Sample, joint: bool) -> Individual:
+    """The multiple R² of a sample whose columns are the dummies of one factor."""
+    factored, dependence = FactoredSample(sample), sample.dependence
+    total, full = factored.fit_pair(
+        factored.model(),
+        factored.model(factored.x_columns),
+        scores=not dependence.calibrated,
+    )
+    share = explained(full.over(total), dependence)
+    pvalue = np.array([added_columns_test(factored, total, full, share).pvalue])
+    measurement = measure_share(share, dependence, pvalue)
+    if not joint:
+        measurement = replace(measurement, unit_values=None)
+    # The test has already warned of any skewness.
+    return Individual(measurement, fisher_z(share.remainder.value), None, np.zeros(1))
+
+
+def _measure_terms(sample: Sample) -> list[Individual]:
+    X, joint = sample.X, len(sample.terms) <= MAX_JOINT
+    task = partial(_measure_block, sample.y, sample.weights, sample.dependence, joint)
+
+    def singly(columns: Array) -> list[Individual]:
+        tasks = [(slice(0, X.shape[0]), task)]
+        return X.fold([Strip(some, tasks) for some in X.whole_columns(columns)])
+
+    if not isinstance(X, CodedMatrix) or len(sample.terms) == X.shape[1]:
+        return singly(np.arange(X.shape[1]))
+    parts = []
+    for single, run in groupby(sample.terms.members, lambda own: len(own) == 1):
+        if single:
+            parts += singly(np.concatenate(list(run)))
+        else:
+            factors = (replace(sample, X=X.only(own)) for own in run)
+            parts += [_measure_factor(factor, joint) for factor in factors]
+    # A factor's correlation has no sign, so the joint region is the box of intervals.
+    return [replace(part, z_values=None) for part in parts]
 
 
 def _measure_block(
@@ -97,6 +140,7 @@ def marginal_r2(
     hac: Hac = None,
     clusters: Data = None,
     sample_weight: Data = None,
+    nan_policy: NanPolicy = "raise",
 ) -> R2Result:
     """Estimate each column's individual R², with their joint confidence region.
 
@@ -106,8 +150,9 @@ def marginal_r2(
     Parameters
     ----------
     X : array-like of shape (n_samples, n_features)
+        A factor in a data frame is one column. Its R² is that of all its dummies.
     y : array-like of shape (n_samples,)
-    confidence_level, method, hac, clusters, sample_weight
+    confidence_level, method, hac, clusters, sample_weight, nan_policy
         As for `multiple_r2`.
 
     Returns
@@ -134,15 +179,9 @@ def marginal_r2(
         hac=hac,
         clusters=clusters,
         sample_weight=sample_weight,
+        nan_policy=nan_policy,
+        factors=True,
     )
-    matrix = sample.X
-    matrix.check_finite()
-    n, p = matrix.shape
-    task = partial(
-        _measure_block, sample.y, sample.weights, sample.dependence, p <= MAX_JOINT
-    )
-    strips = [
-        Strip(c, [(slice(0, n), task)]) for c in matrix.whole_columns(np.arange(p))
-    ]
-    parts = matrix.fold(strips)
-    return report_individuals("Individual R²", sample, parts, matrix.column_names())
+    sample.X.check_finite()
+    parts = _measure_terms(sample)
+    return report_individuals("Individual R²", sample, parts, sample.terms)

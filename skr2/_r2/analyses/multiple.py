@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from skr2._data.aliases import Data, Hac, Method
+from skr2._data.aliases import Data, Hac, Method, NanPolicy
 from skr2._inference.results import R2Result
 from skr2._r2.analyses.significance import added_columns_test, require_residual
 from skr2._r2.least_squares import FactoredSample, Fit
@@ -44,6 +44,7 @@ def multiple_r2(
     hac: Hac = None,
     clusters: Data = None,
     sample_weight: Data = None,
+    nan_policy: NanPolicy = "raise",
 ) -> R2Result:
     """Estimate the population R² of the best linear predictor of `y` from `X`.
 
@@ -54,7 +55,8 @@ def multiple_r2(
     Parameters
     ----------
     X : array-like of shape (n_samples, n_features)
-        An array, sparse matrix, data frame, file-backed array or Dask array.
+        An array, sparse matrix, data frame, file-backed array or Dask array. A data
+        frame's text and categorical columns are factors, and are dummy-coded.
     y : array-like of shape (n_samples,)
     confidence_level : float, default=0.95
     method : {"calibrated", "asymptotic"}, default="calibrated"
@@ -67,6 +69,9 @@ def multiple_r2(
         Rows with the same label may be dependent. Not together with `hac`.
     sample_weight : array-like of shape (n_samples,), optional
         Sampling weights. Only their ratios matter.
+    nan_policy : {"raise", "omit"}, default="raise"
+        "omit" drops each row that lacks a value in any argument, and the printed result
+        says how many. With `hac`, the rows on either side of a gap become neighbours.
 
     Returns
     -------
@@ -88,6 +93,8 @@ def multiple_r2(
         hac=hac,
         clusters=clusters,
         sample_weight=sample_weight,
+        nan_policy=nan_policy,
+        factors=True,
     )
     return sample_r2("R²", sample)
 
@@ -102,17 +109,18 @@ def partial_r2(
     hac: Hac = None,
     clusters: Data = None,
     sample_weight: Data = None,
+    nan_policy: NanPolicy = "raise",
 ) -> R2Result:
     """Estimate the share that `X` explains of what the covariates leave of `y`.
 
     Parameters
     ----------
     X : array-like of shape (n_samples,) or (n_samples, n_features)
-        One column, or a block of columns taken together.
+        One column, or a block of columns taken together. Factors are dummy-coded.
     y : array-like of shape (n_samples,)
     covariates : array-like of shape (n_samples,) or (n_samples, n_covariates)
         Columns to adjust for. Categorical and text columns are dummy-coded.
-    confidence_level, method, hac, clusters, sample_weight
+    confidence_level, method, hac, clusters, sample_weight, nan_policy
         As for `multiple_r2`.
 
     Returns
@@ -136,5 +144,7 @@ def partial_r2(
         hac=hac,
         clusters=clusters,
         sample_weight=sample_weight,
+        nan_policy=nan_policy,
+        factors=True,
     )
     return sample_r2("Partial R²", sample)

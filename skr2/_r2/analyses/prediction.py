@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from skr2._data.aliases import Array, Data, Hac, Method
+from skr2._data.aliases import Array, Data, Hac, Method, NanPolicy
 from skr2._data.scaling import EPS, column_norms, divide
 from skr2._inference.estimate import jackknife_values, kurtosis_df
 from skr2._inference.intervals import LogUnexplained, Student
@@ -83,6 +83,7 @@ def prediction_r2(
     hac: Hac = None,
     clusters: Data = None,
     sample_weight: Data = None,
+    nan_policy: NanPolicy = "raise",
 ) -> R2Result:
     """Estimate the out-of-sample R² of any fixed model, from held-out rows.
 
@@ -93,7 +94,7 @@ def prediction_r2(
     Parameters
     ----------
     y_true, y_pred : array-like of shape (n_samples,)
-    confidence_level, method, hac, clusters, sample_weight
+    confidence_level, method, hac, clusters, sample_weight, nan_policy
         As for `multiple_r2`.
 
     Returns
@@ -120,6 +121,7 @@ def prediction_r2(
         hac=hac,
         clusters=clusters,
         sample_weight=sample_weight,
+        nan_policy=nan_policy,
     )
     if sample.X.shape[1] != 1:
         raise ValueError(f"y_pred must be one column; got {sample.X.shape[1]}.")

@@ -7,7 +7,7 @@ from itertools import combinations
 
 import numpy as np
 
-from skr2._data.aliases import Array, Data, Hac, Method
+from skr2._data.aliases import Array, Data, Hac, Method, NanPolicy
 from skr2._data.blocks import CACHE_CELLS, slices
 from skr2._data.libraries import is_from
 from skr2._data.options import check_integer
@@ -15,6 +15,7 @@ from skr2._data.scaling import Scaling
 from skr2._inference.results import MAX_JOINT, R2Result
 from skr2._r2.analyses.marginal import measure_columns, report_individuals
 from skr2._r2.sample import Sample, read_sample
+from skr2._r2.terms import Terms
 
 _MAX_TERMS = 10_000
 
@@ -32,6 +33,7 @@ def sensitivity_r2(
     hac: Hac = None,
     clusters: Data = None,
     sample_weight: Data = None,
+    nan_policy: NanPolicy = "raise",
 ) -> R2Result:
     """Estimate the R² of each product of centred inputs.
 
@@ -48,7 +50,7 @@ def sensitivity_r2(
     means : array-like of shape (n_features,), optional
         The inputs' known means. By default they are estimated, and the intervals
         allow for that.
-    confidence_level, method, hac, clusters, sample_weight
+    confidence_level, method, hac, clusters, sample_weight, nan_policy
         As for `multiple_r2`.
 
     Returns
@@ -73,6 +75,7 @@ def sensitivity_r2(
         hac=hac,
         clusters=clusters,
         sample_weight=sample_weight,
+        nan_policy=nan_policy,
     )
     terms = _list_terms(sample.X.shape[1], check_integer("max_order", max_order, 1))
     inputs = _centred_inputs(sample, means)
@@ -90,9 +93,15 @@ def sensitivity_r2(
                 drift=partial(_drift, inputs, shares, some) if means is None else None,
             )
         )
-    labels = sample.X.column_names()
-    names = np.array([":".join(labels[list(term)]) for term in terms], dtype=object)
-    return report_individuals("Sensitivity R²", sample, parts, names)
+    return report_individuals("Sensitivity R²", sample, parts, _named(terms, sample))
+
+
+def _named(terms: Sequence[Term], sample: Sample) -> Terms:
+    names, shown = (
+        np.array([":".join(labels[list(term)]) for term in terms], dtype=object)
+        for labels in (sample.terms.names, sample.terms.shown)
+    )
+    return Terms(names, shown, [np.array(term) for term in terms])
 
 
 def _list_terms(p: int, max_order: int) -> list[Term]:

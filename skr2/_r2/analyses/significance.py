@@ -7,13 +7,13 @@ import numpy as np
 from scipy import special
 
 from skr2._data.alerts import warn
-from skr2._data.aliases import Array, Data, Hac, Method
+from skr2._data.aliases import Array, Data, Hac, Method, NanPolicy
 from skr2._data.scaling import column_norms, divide
 from skr2._inference.leverage import span
-from skr2._inference.results import HypothesisTest
+from skr2._inference.results import HypothesisTest, described
 from skr2._r2.coefficients import rests_on_one_unit, wald_chi2, warn_of_one_unit
 from skr2._r2.least_squares import FactoredSample, Fit, Model
-from skr2._r2.sample import read_sample
+from skr2._r2.sample import Sample, read_sample
 from skr2._r2.shares import Share, explained
 from skr2._r2.skewness import joint_skew, warn_if_skew_explains
 
@@ -70,6 +70,7 @@ def wald_test(
     hac: Hac = None,
     clusters: Data = None,
     sample_weight: Data = None,
+    nan_policy: NanPolicy = "raise",
 ) -> HypothesisTest:
     """Test that the coefficients of some columns are all zero.
 
@@ -78,12 +79,13 @@ def wald_test(
     X : array-like of shape (n_samples, n_features)
     y : array-like of shape (n_samples,)
     features : sequence of int, str or bool, optional
-        The columns to test, by position, name or mask. By default, all of them.
+        The columns to test, by position, name or mask. By default, all of them. A
+        factor in a data frame is one column, and all its dummies are tested together.
     method : {"calibrated", "asymptotic"}, default="calibrated"
         "asymptotic" is the paper's Wald χ², which rejects too often when many
         columns are tested. "calibrated" is an F test with estimated degrees of
         freedom.
-    hac, clusters, sample_weight
+    hac, clusters, sample_weight, nan_policy
         As for `multiple_r2`.
 
     Returns
@@ -99,7 +101,14 @@ def wald_test(
     True
     """
     sample = read_sample(
-        X, y, method=method, hac=hac, clusters=clusters, sample_weight=sample_weight
+        X,
+        y,
+        method=method,
+        hac=hac,
+        clusters=clusters,
+        sample_weight=sample_weight,
+        nan_policy=nan_policy,
+        factors=True,
     )
     factored = FactoredSample(sample)
     untested = factored.x_columns[:0]
@@ -118,15 +127,18 @@ def wald_test(
     dependence = sample.dependence
     small, large = factored.fit_pair(base, full, scores=not dependence.calibrated)
     test = added_columns_test(factored, small, large)
-    if np.isnan(test.pvalue) or not rests_on_one_unit(large, small):
-        return test
-    warn_of_one_unit("The tested coefficients", dependence)
-    if dependence.calibrated:
-        return replace(test, statistic=np.nan, pvalue=np.nan)
-    return test
+    if not np.isnan(test.pvalue) and rests_on_one_unit(large, small):
+        warn_of_one_unit("The tested coefficients", dependence)
+        if dependence.calibrated:
+            test = replace(test, statistic=np.nan, pvalue=np.nan)
+    return _noting_omissions(test, sample)
 
 
-def white_test(X: Data, y: Data) -> HypothesisTest:
+def _noting_omissions(test: HypothesisTest, sample: Sample) -> HypothesisTest:
+    return described(test, sample.description) if sample.n_omitted else test
+
+
+def white_test(X: Data, y: Data, *, nan_policy: NanPolicy = "raise") -> HypothesisTest:
     """Test for equal error variances, by White's (1980) method.
 
     The statistic is n times the R² of the squared residuals on the columns, their
@@ -137,6 +149,8 @@ def white_test(X: Data, y: Data) -> HypothesisTest:
     ----------
     X : array-like of shape (n_samples, n_features)
     y : array-like of shape (n_samples,)
+    nan_policy : {"raise", "omit"}, default="raise"
+        As for `multiple_r2`.
 
     Returns
     -------
@@ -150,7 +164,7 @@ def white_test(X: Data, y: Data) -> HypothesisTest:
     >>> white_test(X, y).pvalue < 0.001
     True
     """
-    sample = read_sample(X, y, method="asymptotic")
+    sample = read_sample(X, y, method="asymptotic", nan_policy=nan_policy, factors=True)
     factored = FactoredSample(sample)
     model = factored.model(factored.x_columns)
     _require_testable(factored, model)
@@ -184,7 +198,7 @@ def white_test(X: Data, y: Data) -> HypothesisTest:
     df = basis.shape[1] - 1
     test = HypothesisTest(statistic, df, float(special.chdtrc(df, statistic)))
     _warn_if_tails_explain(statistic, squares, basis)
-    return test
+    return _noting_omissions(test, sample)
 
 
 def _warn_if_tails_explain(statistic: float, squares: Array, basis: Array) -> None:
