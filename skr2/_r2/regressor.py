@@ -146,7 +146,7 @@ class RobustR2Regressor(RegressorMixin, BaseEstimator):
                 clusters=clusters,
                 sample_weight=sample_weight,
             )
-            if len(y.shape if hasattr(y, "shape") else np.shape(y)) == 2:
+            if len((y if hasattr(y, "shape") else np.asarray(y)).shape) == 2:
                 warn(
                     "A column-vector y was passed when a 1d array was expected. Please "
                     "change the shape of y to (n_samples,), for example using ravel().",
