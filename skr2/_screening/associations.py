@@ -52,6 +52,8 @@ class TargetFacts:
 
     def status_with(self, column_status: Array) -> Array:
         """Each pair's status. A fault of the column comes before one of the target."""
+        if not column_status.any():
+            return self.status
         own = (column_status == Status.OK) | (self.status == Status.TOO_FEW_ROWS)
         return np.where(own, self.status, column_status)
 
@@ -86,38 +88,35 @@ class Associations:
     df: Array
     n_rows: Array
 
-    @classmethod
-    def of(
-        cls,
+    def fill(
+        self,
         r: Array,
         variances: Variances,
         column_factor: Array,
         facts: TargetFacts,
         status: Array,
-    ) -> "Associations":
-        """Put correlations back into the user's units."""
+    ) -> None:
+        """Write the results of these correlations, in the user's units."""
         tested = status == Status.OK
         # In extreme units a slope can exceed float64. Its test never does.
         with np.errstate(all="ignore"):
-            unit = column_factor / facts.factor
+            unit, error = column_factor / facts.factor, np.sqrt(variances.of_test)
             if not tested.all():
                 r, unit = np.where(tested, r, np.nan), np.where(tested, unit, np.nan)
-            return cls(
-                slopes=r * unit,
-                slope_variances=facts.n_rows * variances.of_test * unit * unit,
-                statistics=r / np.sqrt(variances.of_test),
-                r2=r * r,
-                effects=r / unit,
-                effect_se=np.sqrt(variances.of_effect) / unit,
-                status=status,
-                fragile=tested & variances.fragile,
-                df=facts.df,
-                n_rows=facts.n_rows,
-            )
+            np.divide(r, error, out=self.statistics)
+            np.multiply(r, r, out=self.r2)
+            np.multiply(r, unit, out=self.slopes)
+            np.multiply(np.square(error * unit), facts.n_rows, out=self.slope_variances)
+            if variances.of_effect is not variances.of_test:
+                error = np.sqrt(variances.of_effect)
+            np.divide(r, unit, out=self.effects)
+            np.divide(error, unit, out=self.effect_se)
+        self.status[:], self.fragile[:] = status, tested & variances.fragile
+        self.df[:], self.n_rows[:] = facts.df, facts.n_rows
 
     @classmethod
     def blank(cls, n_targets: int, n_columns: int, *, holes: bool) -> "Associations":
-        """Room for results, which `put` must fill."""
+        """Room for results, which `fill` or `put` must write."""
         shape, shared = (n_targets, n_columns), (n_targets, n_columns if holes else 1)
         return cls(
             **{name: np.empty(shape) for name in ESTIMATES},
@@ -150,6 +149,7 @@ class Associations:
                 whole[targets, columns] = values
 
     def take(self, targets: slice, columns: Index) -> "Associations":
+        """Some of the results. With a slice of columns, they are views."""
         return Associations(
             **{
                 name: whole[targets] if whole.shape[1] == 1 else whole[targets, columns]

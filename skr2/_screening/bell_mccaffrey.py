@@ -12,6 +12,7 @@ residual, the variance cannot be estimated, and the df are NaN.
 import numpy as np
 
 from skr2._data.aliases import Array
+from skr2._data.scaling import column_dots
 from skr2._inference.dependence import Dependence
 from skr2._inference.leverage import adjust
 
@@ -23,7 +24,34 @@ _DOMINANT = 1 - 1e-4
 _NO_ROOM = 1e-26
 
 
-def for_any_design(basis: Array, dependence: Dependence) -> tuple[Array, float]:
+def for_each_target(
+    basis: Array, u: Array, dependence: Dependence
+) -> tuple[Array, Array]:
+    """a and the df for each column of `u`, given the covariates' orthonormal basis."""
+    adjusted, df = np.zeros_like(u), np.full(u.shape[1], np.nan)
+    left = u.any(axis=0)
+    if dependence.units is None and basis.shape[1] == 1:
+        # The commonest case, for all targets at once. No large leverage cancels here.
+        room = (1 - 1 / len(u)) - u * u
+        easy = left & (room.min(axis=0) > 0.5)
+        adjusted = u / np.sqrt(np.maximum(room, 0.5))
+        w, n = adjusted * adjusted, len(u)
+        wu = w * u
+        sums = (w.sum(axis=0), wu.sum(axis=0), column_dots(wu, u), column_dots(w, w))
+        df[easy] = np.maximum(1 / squares_of_b(n, *sums)[easy], 1)
+        left &= ~easy
+    for t in np.flatnonzero(left):
+        design = np.column_stack([basis, u[:, t]])
+        adjusted[:, t], df[t] = _for_any_design(design, dependence)
+    return adjusted, df
+
+
+def squares_of_b(n: Array | int, w: Array, wu: Array, wuu: Array, ww: Array) -> Array:
+    """tr B² with no covariates and no clusters, from sums in which w = a²."""
+    return 2 * wuu - ww + (w / n) ** 2 + 2 * wu**2 / n + wuu**2
+
+
+def _for_any_design(basis: Array, dependence: Dependence) -> tuple[Array, float]:
     """a and the df, given an orthonormal basis whose last column is u."""
     u = basis[:, -1]
     adjusted = adjust(basis, u, dependence.units).half

@@ -135,13 +135,16 @@ def _largest_normal_score(
         return np.zeros(p, dtype=np.int32), score(strength[0], df[0])
     # Student's tail is slow to compute, but a normal score is never further from zero
     # than its statistic. So the largest statistic's score rules out most targets.
-    leader = np.argmax(strength == np.fmax.reduce(strength, axis=0), axis=0)
-    best = score(strength[leader, columns], df[leader, columns])
-    rivals = (strength > best) | ((strength < 0) & (best < 0))
+    leader, largest = np.zeros(p, dtype=np.int32), np.fmax.reduce(strength, axis=0)
+    for t in reversed(range(n_targets)):
+        leader[strength[t] == largest] = t
+    best = score(largest, df[leader, columns])
+    rivals = strength > np.where(best < 0, -np.inf, best)
     rivals[leader, columns] = False
-    for t in np.flatnonzero(rivals.any(axis=1)):
-        at = np.flatnonzero(rivals[t])
-        z = score(strength[t, at], df[t, at])
-        won = z > best[at]
-        best[at[won]], leader[at[won]] = z[won], t
-    return leader.astype(np.int32), best
+    targets, at = np.divmod(np.flatnonzero(rivals), p)
+    z = score(strength[targets, at], df[targets, at])
+    before = best.copy()
+    np.maximum.at(best, at, z)
+    won = (z == best[at]) & (z > before[at])
+    leader[at[won]] = targets[won]
+    return leader, best

@@ -6,6 +6,7 @@ import numpy as np
 
 from skr2._data.alerts import listing, warn
 from skr2._data.aliases import Array, Data, Hac, Method, ScreeningMethod, TargetType
+from skr2._data.libraries import is_from
 from skr2._data.matrix import Matrix
 from skr2._data.memory import require_memory
 from skr2._data.options import check_choice
@@ -18,6 +19,10 @@ from skr2._screening.targets import encode_targets
 
 # With a reference, each comparison should span at least this many clusters.
 _FEW_CLUSTERS = 10
+# Under hac, a target should span this many stretches of time. One that spans fewer
+# only because a few scattered rows dominate it is covered by its degrees of freedom;
+# one that spans under this share of its effective rows is bunched together.
+_FEW_STRETCHES, _BUNCHED = 6, 0.55
 # The general pass holds u, a and three products of them for every row and target.
 _BYTES_A_WEIGHT = 40
 
@@ -58,7 +63,12 @@ def read_study(
         omit_nan=omit_nan,
         min_rows=3,
     )
-    targets = encode_targets(rows.targets, target_type, reference)
+    name = (
+        y.name
+        if is_from(y, "pandas", "Series") or is_from(y, "polars", "Series")
+        else None
+    )
+    targets = encode_targets(rows.targets, target_type, reference, str(name or "y"))
     n = len(rows.covariates)
     variance: Method = "asymptotic" if method == "asymptotic" else "calibrated"
     dependence = Dependence.checked(variance, n, rows.clusters, hac)
@@ -72,7 +82,7 @@ def read_study(
         )
     _check_targets(study)
     if study.dependence.serial:
-        _warn_if_persistent(study)
+        _warn_about_series(study)
     if rows.clusters is not None and targets.reference is not None:
         _warn_if_few_clusters(study, rows.clusters)
     return X.keep_rows(rows.keep), study
@@ -114,12 +124,20 @@ def _check_targets(study: Study) -> None:
     warn(" ".join([*messages, f"Skipped as a target{rest}."]))
 
 
-def _warn_if_persistent(study: Study) -> None:
-    if study.targets.reference is None:
-        series = study.prepared.u.values
+def _warn_about_series(study: Study) -> None:
+    dependence, u = study.dependence, study.prepared.u.values
+    # A long-run variance compares stretches of time, so the target needs several.
+    calibrated, tested = dependence.as_calibrated(), u[:, study.prepared.u.factor > 0]
+    stretches, rows = calibrated.effective_units(tested**2), 1 / np.sum(tested**4, 0)
+    most = min(calibrated.df / 3, _FEW_STRETCHES)
+    if (stretches < np.minimum(most, _BUNCHED * rows)).any():
+        warn(
+            "The target stands out only in one or a few short stretches of the series, "
+            "as an event window does. No long-run variance can be estimated from so "
+            "few, and the p-values are far too small. Use more, separate episodes."
+        )
     else:
-        series = study.adjustment.residualise(study.targets.columns()).values
-    study.dependence.warn_if_persistent(series)
+        dependence.warn_if_persistent(u)
 
 
 def _warn_if_few_clusters(study: Study, clusters: Array) -> None:

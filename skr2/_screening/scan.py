@@ -27,6 +27,7 @@ from skr2._screening.whole import NonFinite, WholeColumns, from_sums
 _SUMS, _SUMS_IF_REREAD = COPY_CELLS // 2, 16 * COPY_CELLS
 # If more than this share of the first columns have holes, the sums are not tried.
 _MOSTLY_HOLED, _FIRST_COLUMNS = 0.9, 100
+_MANY_TARGETS = 16
 # Six float64 arrays and three of one byte.
 _BYTES_A_PAIR = 51
 
@@ -112,10 +113,15 @@ class Scan:
     def _from_sums(self, found: Associations, doubtful: Array) -> None:
         study, clustered = self.study, self.study.dependence.units is not None
         terms = [ROWS, UX, *self.method.terms(clustered)]
-        kind: Any = ClassPass if study.by_class else WeightedPass
-        whole = [Part(study, slice(0, len(study.targets)))]
-        parts = whole if study.by_class else study.parts
-        passes = [kind(part.study, terms, self.engine) for part in parts]
+        fit_first = bool(study.covariates.shape[1]) or self._centring_pays()
+        if study.by_class:
+            parts = [Part(study, slice(0, len(study.targets)))]
+            passes: list[Any] = [ClassPass(study, terms, self.engine)]
+        else:
+            parts = study.parts
+            passes = [
+                WeightedPass(p.study, terms, self.engine, fit_first) for p in parts
+            ]
         n_sums = sum(f.n_sums for each in passes for f in each.families.values())
         row_blocks, strips = self.X.grid(self._strip_width(n_sums))
         # For each block of rows and each part: the part's rows that lie in the block.
@@ -130,7 +136,7 @@ class Scan:
             return Strip(columns, [(rows, partial(_each, own)) for rows, own in blocks])
 
         fits: list[Sequence[Any]] = [[None] * len(parts)] * len(strips)
-        if study.covariates.shape[1]:
+        if fit_first:
             fitting = [work(c, lambda k, own: passes[k].fit_task(own)) for c in strips]
             self._fold(fitting, fits.__setitem__, "Adjusting", 1)
 
@@ -154,12 +160,18 @@ class Scan:
                     with np.errstate(all="ignore"):  # what goes wrong is doubtful
                         own_fit = None if fit is None else fit[:, some]
                         sums = each.finish(raw.take(some), own_fit)
-                        piece, doubts = from_sums(self.method, sums, clustered)
-                    found.put(part.targets, columns, piece)
+                        out = found.take(part.targets, columns)
+                        doubts = from_sums(self.method, sums, clustered, out)
                     doubtful[part.targets, columns] = doubts
 
         summed = [work(c, partial(summing, s)) for s, c in enumerate(strips)]
         self._fold(summed, store, "Screening", n_sums)
+
+    def _centring_pays(self) -> bool:
+        """Whether a first read for the means costs less than the sums that it saves."""
+        X, study = self.X, self.study
+        cheap = X.in_memory and X.cells == X.shape[0] * X.shape[1]
+        return cheap and not study.by_class and len(study.targets) > _MANY_TARGETS
 
     def _strip_width(self, n_sums: int) -> int:
         """As narrow as memory and `chunk_size` ask, if X is then still read once."""

@@ -13,6 +13,7 @@ from skr2._screening.findings import Findings, pick
 from skr2._screening.running import make_method
 from skr2._screening.selection import Rule, rank, threshold
 from skr2._screening.study import Study
+from skr2._screening.targets import REST
 
 _EFFECT_LEVEL = 0.95
 REFIT = "This screener was saved by a version of skr2 that did not keep {}: refit it."
@@ -38,7 +39,6 @@ def store(screener: Any, study: Study, findings: Findings, rule: Rule) -> None:
         screener._tests["pvalues"] = findings.shuffled.pvalues
         screener._tests["log_pvalues"] = findings.shuffled.log_pvalues
     order = range(len(targets)) if targets.order is None else targets.order.tolist()
-    reference = screener.reference
     # The summary describes this fit, whatever set_params does later.
     screener._settings = asdict(rule) | {
         "method": screener.method,
@@ -47,7 +47,8 @@ def store(screener: Any, study: Study, findings: Findings, rule: Rule) -> None:
         "targets": targets.names,
         "alternative": screener.alternative,
         "kind": targets.kind,
-        "reference": None if reference is None else str(reference),
+        "baselines": targets.compared_with(),
+        "adjusted": study.adjustment.rank > 1,
         "order": [t for t in order if t != targets.reference],
         "rows": study.facts.n_rows[:, 0].tolist(),
         "independent": study.independent,
@@ -64,14 +65,19 @@ def migrate(state: dict[str, Any]) -> dict[str, Any]:
         "df": np.full((1, 1), np.nan),
         "n_rows": np.asarray(state["n_observations_"])[None],
     }
+    old, classes = state["_settings"], state.get("classes_")
+    baseline = (
+        None if classes is None else REST if len(classes) > 2 else str(classes[0])
+    )
     settings = {
         "alternative": "two-sided",
-        "kind": "classes" if "classes_" in state else "numbers",
-        "reference": None,
-        "order": list(range(len(state["_settings"]["targets"]))),
+        "kind": "numbers" if classes is None else "classes",
+        "baselines": [baseline] * len(old["targets"]),
+        "adjusted": "adjusted for" in old["description"],
+        "order": list(range(len(old["targets"]))),
         "independent": False,
     }
-    return state | {"_tests": tests, "_settings": settings | state["_settings"]}
+    return state | {"_tests": tests, "_settings": settings | old}
 
 
 @dataclass(frozen=True)
@@ -125,6 +131,11 @@ class Results:
     @property
     def target_names(self) -> list[str]:
         return self.settings["targets"]
+
+    @property
+    def adjusted(self) -> bool:
+        """Whether covariates were removed."""
+        return self.settings["adjusted"]
 
     def overall(self) -> Features:
         s = self._screener

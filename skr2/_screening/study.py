@@ -112,14 +112,12 @@ class Study:
     def prepared(self) -> PreparedTargets:
         dependence = self.dependence
         u = self.adjustment.residualise(self.targets.columns())
-        adjusted = np.zeros_like(u.values)
-        facts = TargetFacts.untested(len(u.factor), len(adjusted), Status.TOO_FEW_ROWS)
+        facts = TargetFacts.untested(len(u.factor), len(u.values), Status.TOO_FEW_ROWS)
         if not self.has_rows_to_spare:
-            return PreparedTargets(u, adjusted, facts)
-        for t in np.flatnonzero(u.factor):
-            basis = np.column_stack([self.adjustment.basis, u.values[:, t]])
-            adjusted[:, t], df = bell_mccaffrey.for_any_design(basis, dependence)
-            facts.df[t] = np.minimum(df, dependence.df) if dependence.serial else df
+            return PreparedTargets(u, np.zeros_like(u.values), facts)
+        basis = self.adjustment.basis
+        adjusted, df = bell_mccaffrey.for_each_target(basis, u.values, dependence)
+        facts.df[:, 0] = np.minimum(df, dependence.df) if dependence.serial else df
         facts.factor[:, 0] = u.factor
         facts.status[:] = np.where(np.isnan(facts.df), Status.ON_ONE_UNIT, Status.OK)
         facts.status[u.factor == 0] = Status.TARGET_EXPLAINED

@@ -7,6 +7,7 @@ from skr2._inference.summary import Summary
 from skr2._screening.associations import STATUS_NAMES, Status
 from skr2._screening.selection import adjust_pvalues
 from skr2._screening.state import Features, Results
+from skr2._screening.targets import REST
 
 # How many features are printed in all; or of each target, and for how many targets.
 _LEADING, _LEADING_BY_TARGET, _MAX_TARGETS = 10, 3, 30
@@ -147,13 +148,26 @@ def _notes(results: Results, by_target: bool) -> list[str]:
     return notes
 
 
-def describe_effect(results: Results, target: str | None = None) -> str:
-    """What the effect measures, as the end of a sentence."""
-    settings, names = results.settings, results.target_names
-    if settings["kind"] == "survival":
+def describe_effect(results: Results, t: int | None = None) -> str:
+    """What the effect of target `t`, or of any target, measures."""
+    names, baselines = results.target_names, results.settings["baselines"]
+    t = 0 if len(names) == 1 else t
+    if results.settings["kind"] == "survival":
         return "the change in the feature for one unit of log-rank score"
-    if settings["kind"] == "numbers":
-        return f"the change in the feature for one unit of {target or 'the target'}"
-    own = target or (names[0] if len(names) == 1 else "the target class")
-    others = "the other class" if len(names) == 1 else "the rest"
-    return f"the mean in {own} less the mean in {settings['reference'] or others}"
+    if results.settings["kind"] == "classes":
+        own = "the target class" if t is None else f"class {names[t]}"
+        other = REST if baselines[0] == REST else f"class {baselines[0]}"
+        return f"the mean in {own} less the mean in {other}"
+    unit = "the target" if t is None else names[t]
+    slope = f"the change in the feature for one unit of {unit}"
+    if t is None:
+        return (
+            f"{slope}, or for a class the difference in means"
+            if any(baselines)
+            else slope
+        )
+    if baselines[t] is None:
+        return slope
+    if baselines[t] == REST:
+        return f"the mean in {names[t]} less the mean in {REST}"
+    return f"the mean where {names[t]} is not {baselines[t]}, less the mean where it is"

@@ -11,6 +11,7 @@ from skr2._data.aliases import Array, TargetType
 from skr2._data.columns import Column
 from skr2._screening import survival
 
+REST = "the rest"
 _MAX_SUSPECTED_CLASSES = 10
 
 
@@ -33,6 +34,8 @@ class Targets:
     # The gap between a target's two values, which turns a slope into a difference.
     gaps: Array | float = 1.0
     kind: Literal["numbers", "classes", "survival"] = "numbers"
+    # For each target that is a class, the words for what it is compared with.
+    baselines: list[str | None] | None = None
 
     def __len__(self) -> int:
         return len(self.names)
@@ -40,6 +43,9 @@ class Targets:
     @property
     def one_against_rest(self) -> bool:
         return self.codes is not None and self.reference is None
+
+    def compared_with(self) -> list[str | None]:
+        return self.baselines or [None] * len(self)
 
     def columns(self, which: slice = slice(None)) -> Array:
         """Some of the targets, with one column each."""
@@ -53,8 +59,12 @@ class Targets:
 
 
 def encode_targets(
-    columns: Sequence[Column], target_type: TargetType, reference: Any = None
+    columns: Sequence[Column],
+    target_type: TargetType,
+    reference: Any = None,
+    name: str = "y",
 ) -> Targets:
+    """`name` is for a target that is a single column of numbers."""
     if not columns:
         raise ValueError("y has no columns; pass at least one target.")
     if reference is not None:
@@ -62,16 +72,16 @@ def encode_targets(
     if target_type == "survival":
         scores = survival.log_rank_scores(*survival.times_and_events(columns))
         return Targets(["survival"], scores[:, None], kind="survival")
-    parts = [_encode(column, target_type) for column in columns]
+    parts = [_encode(column, target_type, name) for column in columns]
     if target_type == "auto":
         survival.warn_if_undeclared(columns)
         _warn_if_class_codes(parts)
     if len(parts) == 1:
         return parts[0]
     names = [
-        f"{column.label}: {name}" if part.one_against_rest else str(column.label)
+        f"{column.label}: {label}" if part.one_against_rest else str(column.label)
         for column, part in zip(columns, parts, strict=True)
-        for name in part.names
+        for label in part.names
     ]
     starts = np.cumsum([0, *map(len, parts)])
     return Targets(
@@ -84,20 +94,30 @@ def encode_targets(
             ]
         ),
         gaps=np.concatenate([np.full(len(part), part.gaps) for part in parts]),
+        baselines=[label for part in parts for label in part.compared_with()],
     )
 
 
-def _encode(column: Column, target_type: TargetType) -> Targets:
+def _encode(column: Column, target_type: TargetType, name: str) -> Targets:
     if target_type == "categorical" or (target_type == "auto" and column.categorical):
         return _encode_classes(column, declared=target_type == "categorical")
     numbers = column.numbers()[:, None]
     low, high = numbers.min(), numbers.max()
-    if target_type == "auto" and low < high and np.isin(numbers, [low, high]).all():
+    if (
+        target_type == "auto"
+        and low < high
+        and ((numbers == low) | (numbers == high)).all()
+    ):
         labels = np.unique(column.values)
         return Targets(
-            [str(labels[-1])], numbers, classes=labels, gaps=high - low, kind="classes"
+            [str(labels[-1])],
+            numbers,
+            classes=labels,
+            gaps=high - low,
+            kind="classes",
+            baselines=[str(labels[0])],
         )
-    return Targets(["y"], numbers)
+    return Targets([name], numbers)
 
 
 def _encode_classes(column: Column, *, declared: bool) -> Targets:
@@ -107,12 +127,21 @@ def _encode_classes(column: Column, *, declared: bool) -> Targets:
     names = [str(label) for label in classes]
     if len(classes) <= 2:
         indicator = (codes == len(classes) - 1).astype(float)[:, None]
-        return Targets(names[-1:], indicator, classes=classes, kind="classes")
+        return Targets(
+            names[-1:], indicator, classes=classes, kind="classes", baselines=[names[0]]
+        )
     order = None
     if column.order is not None:
         place = {label: k for k, label in enumerate(column.order.tolist())}
         order = np.argsort([place.get(label, 0) for label in classes.tolist()])
-    return Targets(names, codes=codes, classes=classes, order=order, kind="classes")
+    return Targets(
+        names,
+        codes=codes,
+        classes=classes,
+        order=order,
+        kind="classes",
+        baselines=[REST] * len(names),
+    )
 
 
 def _against_reference(
@@ -140,9 +169,15 @@ def _against_reference(
         _refuse_measurements(labels, columns[0])
     targets = _encode_classes(columns[0], declared=target_type == "categorical")
     if targets.codes is not None:
-        return replace(targets, reference=matches[0])
+        baselines: list[str | None] = [targets.names[matches[0]]] * len(targets)
+        return replace(targets, reference=matches[0], baselines=baselines)
     if matches[0] == 1:
-        return replace(targets, names=[str(labels[0])], values=1 - targets.columns())
+        return replace(
+            targets,
+            names=[str(labels[0])],
+            values=1 - targets.columns(),
+            baselines=[*targets.names],
+        )
     return targets
 
 

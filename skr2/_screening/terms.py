@@ -75,6 +75,8 @@ def in_range(squares: Array) -> Array:
 
 def about(powers: Sequence[Array], offset: Array, k: int) -> Array:
     """Σ W (x − offset)ᵏ from the sums Σ W xʲ, by the binomial theorem."""
+    if not offset.any():
+        return powers[k]
     total, minus = powers[0], np.negative(offset)
     for j in range(1, k + 1):
         total = total * minus + (powers[j] if j == k else comb(k, j) * powers[j])

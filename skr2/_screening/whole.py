@@ -22,15 +22,12 @@ class NonFinite(Exception):
     """A block holds a value that is not allowed."""
 
 
-def from_sums(
-    method: Method, sums: Sums, clustered: bool
-) -> tuple[Associations, Array]:
-    """The results that these sums give, and which pairs must be redone."""
+def from_sums(method: Method, sums: Sums, clustered: bool, out: Associations) -> Array:
+    """Write the results that these sums give, and mark the pairs to be redone."""
     variances, accurate = method.from_sums(sums, clustered)
     status = sums.facts.status_with(np.int8(Status.CONSTANT) * sums.constant)
-    doubtful = ~sums.constant & (~sums.trusted | (~accurate & (status == Status.OK)))
-    found = Associations.of(sums[UX], variances, sums.column_factor, sums.facts, status)
-    return found, doubtful
+    out.fill(sums[UX], variances, sums.column_factor, sums.facts, status)
+    return ~sums.constant & ~(sums.trusted & (accurate | (status != Status.OK)))
 
 
 @dataclass(frozen=True)
@@ -83,13 +80,14 @@ class WholeColumns:
                 sums = incomplete.observed_sums(
                     study, t, [UX, *terms], self.engine, columns
                 )
-                piece, doubtful = from_sums(self.method, sums, clustered=False)
-            found.put(slice(t, t + 1), slice(0, len(left)), piece)
-            left |= doubtful[0]
-        # A target that cannot be tested on all the rows cannot be on fewer.
+                own = found.take(slice(t, t + 1), _ALL)
+                left |= from_sums(self.method, sums, False, own)[0]
+        # A class that cannot be tested on all the rows cannot be on fewer.
         for t in np.flatnonzero(status != Status.OK).tolist():
-            counts = np.count_nonzero(~np.isnan(columns), axis=0)
-            piece = Associations.untested(counts, status[t])
+            seen = ~np.isnan(columns)
+            has_class = seen[study.targets.columns()[:, t] != 0].any(axis=0)
+            reason = np.where(has_class, status[t], Status.TARGET_CONSTANT)
+            piece = Associations.untested(seen.sum(axis=0), reason)
             found.put(slice(t, t + 1), slice(0, len(left)), piece)
         return left
 
@@ -101,8 +99,9 @@ class WholeColumns:
         prepared, x = study.prepared, study.adjustment.residualise(columns)
         own = np.where(x.factor == 0, Status.EXPLAINED_BY_COVARIATES, Status.OK)
         status = prepared.facts.status_with(np.where(x.constant, Status.CONSTANT, own))
-        r, of_test, of_effect = np.full((3, *status.shape), np.nan)
-        fragile, floor = np.zeros(status.shape, bool), smallest_variance(len(columns))
+        shape = (len(status), columns.shape[1])
+        r, of_test, of_effect = np.full((3, *shape), np.nan)
+        fragile, floor = np.zeros(shape, bool), smallest_variance(len(columns))
         for t in np.flatnonzero(prepared.facts.status == Status.OK):
             u, a = prepared.u.values[:, [t]], prepared.adjusted[:, [t]]
             r[t] = np.clip(u[:, 0] @ x.values, -1, 1)
@@ -119,7 +118,9 @@ class WholeColumns:
         variances = Variances(
             np.maximum(of_test, floor), np.maximum(of_effect, floor), fragile
         )
-        return Associations.of(r, variances, x.factor, prepared.facts, status)
+        found = Associations.blank(*shape, holes=False)
+        found.fill(r, variances, x.factor, prepared.facts, status)
+        return found
 
 
 def by_pattern(columns: Array) -> Iterator[tuple[Array, Array]]:

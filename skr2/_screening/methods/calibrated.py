@@ -1,5 +1,7 @@
 """The default test: HC2 or CR2 with a guard for skew, and Student's t."""
 
+from functools import reduce
+
 import numpy as np
 from scipy import special
 
@@ -61,10 +63,7 @@ def skew_guard(r: Array, skews: list[Array]) -> Array:
     A rare class in which a sparse gene happens to be all zeros is the typical case.
     `skews` holds Σx³ Σu³ over the rows and, if there are clusters, between them.
     """
-    guard = np.zeros_like(r)
-    for skew in skews:
-        np.maximum(guard, -r * skew, out=guard)
-    return guard
+    return -reduce(np.minimum, [r * skew for skew in skews], np.zeros(1))
 
 
 def _between(x_sums: Array, u_sums: Array, sizes: Array) -> Array:

@@ -17,6 +17,7 @@ from scipy import sparse
 from skr2._data.aliases import Array, Block
 from skr2._data.arrays import is_native, is_row_major
 from skr2._data.blocks import column_tiles
+from skr2._screening.bell_mccaffrey import squares_of_b
 from skr2._screening.passes.products import Wanted
 from skr2._screening.terms import Term
 
@@ -158,12 +159,17 @@ def _csr(
 def _csc(
     data: Array, indices: Array, pointers: Array, w: Array, wanted: Any, out: Array
 ) -> None:
-    for j in range(len(pointers) - 1):
-        for t in range(len(w)):
-            a, b, c, s = w[t, 0], w[t, 1], w[t, 2], _ZEROS
-            for cell in range(np.uint64(pointers[j]), np.uint64(pointers[j + 1])):
-                i = np.uint64(indices[cell])
-                s = _add(s, np.float64(data[cell]), a[i], b[i], c[i])
+    u = np.uint64
+    for t in range(len(w)):
+        # A row's three weights side by side, so that one fetch from memory brings all.
+        abc = np.ascontiguousarray(w[t].T).ravel()
+        for j in range(len(pointers) - 1):
+            s = _ZEROS
+            for cell in range(u(pointers[j]), u(pointers[j + 1])):
+                i = u(3) * u(indices[cell])
+                s = _add(
+                    s, np.float64(data[cell]), abc[i], abc[i + u(1)], abc[i + u(2)]
+                )
             for k in range(len(wanted)):
                 out[t, k, j] = s[k]
 
@@ -172,10 +178,10 @@ def _places(wanted: Wanted) -> list[list[tuple[int, int]]]:
     """For each family, the weight and power of each of its sums."""
     weighted = [f for f, (weights, _) in enumerate(wanted) if weights is not None]
     # The earlier of a, b and c have the higher powers.
-    weighted.sort(key=lambda f: -wanted[f][1])
+    weighted.sort(key=lambda f: -wanted[f][1][-1])
     return [
-        [(1 + weighted.index(f) if f in weighted else 0, k + 1) for k in range(degree)]
-        for f, (_, degree) in enumerate(wanted)
+        [(1 + weighted.index(f) if f in weighted else 0, k + 1) for k in range(own[-1])]
+        for f, (_, own) in enumerate(wanted)
     ]
 
 
@@ -378,8 +384,7 @@ def observed(
     n, w, ww = sums[Term()], sums[Term(a=2)], sums[Term(a=4)]
     wu, wuu = sums[Term(a=2, u=1)], sums[Term(a=2, u=2)]
     trace = w - w / n - wuu
-    squares_of_b = 2 * wuu - ww + (w / n) ** 2 + 2 * wu**2 / n + wuu**2
-    checks = np.array([fitted, kept, kept, trace, squares_of_b])
+    checks = np.array([fitted, kept, kept, trace, squares_of_b(n, w, wu, wuu, ww)])
     return {term: sums[term] for term in terms}, checks
 
 

@@ -32,6 +32,8 @@ class Family:
     weights: Array | None = None
     groups: Array | None = None
     n_groups: int = 1
+    # Lower powers serve only to centre, so they may be left at zero if x is centred.
+    lowest: int = 1
 
     def subset(self, rows: slice) -> "Family":
         return replace(
@@ -71,10 +73,9 @@ class PowerSums:
     def __add__(self, other: "PowerSums") -> "PowerSums":
         with np.errstate(all="ignore"):  # overflow is found later, from the sums
             offset = self.shift - other.shift
-            moved = offset.any()
             sums = {
                 key: [
-                    ours + (about(theirs, offset, k) if moved else theirs[k])
+                    ours + about(theirs, offset, k)
                     for k, ours in enumerate(self.sums[key])
                 ]
                 for key, theirs in other.sums.items()
@@ -104,10 +105,12 @@ class PowerSums:
         shift = np.concatenate([part.shift for part in parts])
         return cls(shift, sums, np.concatenate([part.exact for part in parts]))
 
-    def standardise(self, terms: Sequence[Term], facts: TargetFacts) -> Sums:
+    def standardise(
+        self, terms: Sequence[Term], facts: TargetFacts, centred: bool = False
+    ) -> Sums:
         """The sums for centred columns of unit length. The keys must be weights."""
         count, total, raw_squares = self.sums[ROWS][:3]
-        mean = total / count
+        mean = np.zeros((1, 1)) if centred else total / count
         squares = about(self.sums[ROWS], mean, XX.x)
         factor = 1 / np.sqrt(squares)
         scales: list[Array | int] = [
@@ -122,8 +125,10 @@ class PowerSums:
             powers = self.sums[term.weight]
             values[term] = about(powers, mean, term.x) * scales[term.x]
             if term.x in (2, 4) and not term.by_cluster:
-                subtracted = (mean * mean) ** (term.x // 2) * powers[0]
-                sizes[term] = (powers[term.x] + subtracted) * scales[term.x]
+                sizes[term] = values[term]
+                if not centred:
+                    subtracted = (mean * mean) ** (term.x // 2) * powers[0]
+                    sizes[term] = (powers[term.x] + subtracted) * scales[term.x]
         trusted = (
             in_range(squares)
             & (squares > CANCELLED * raw_squares)
@@ -134,15 +139,20 @@ class PowerSums:
 
 
 def power_sums(
-    families: Mapping[Hashable, Family], engine: Engine, block: Block
+    families: Mapping[Hashable, Family],
+    engine: Engine,
+    block: Block,
+    centred: bool = False,
 ) -> PowerSums:
     """The sums of one block, in float64. The family `ROWS` must be unweighted."""
     whole = {key: f for key, f in families.items() if f.groups is None and f.degree}
     found: dict[Hashable, Sequence[Array]] = {}
     with np.errstate(all="ignore"):
-        shift = _choose_shift(block)
+        shift = np.zeros(block.shape[1]) if centred else _choose_shift(block)
         if whole:
-            wanted = [(f.weights, f.degree) for f in whole.values()]
+            wanted = [
+                (f.weights, range(f.lowest, f.degree + 1)) for f in whole.values()
+            ]
             source = products
             if engine == "numba" and compiled().can_sum(wanted):
                 source = compiled()

@@ -1,6 +1,5 @@
 """The sums of powers in NumPy, as matrix products on tiles that stay in cache."""
 
-import copy
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from itertools import accumulate, repeat
@@ -13,34 +12,68 @@ from skr2._data.aliases import Array, Block
 from skr2._data.arrays import is_native, is_row_major
 from skr2._data.blocks import CACHE_CELLS, column_tiles, slices
 
-# Rows of weights (None for ones), each with the highest power of x that it needs.
-Wanted: TypeAlias = Sequence[tuple[Array | None, int]]
+# Rows of weights (None for ones), each with the powers of x that it needs.
+Wanted: TypeAlias = Sequence[tuple[Array | None, range]]
 # Some rows and columns of a block, and the powers of those cells from 1 up.
 _Tile: TypeAlias = tuple[slice, slice, Iterable[Block]]
 
+# SciPy multiplies a sparse matrix by this many vectors quicker one at a time.
+_FEW_VECTORS = 3
+
 
 def weighted(wanted: Wanted, block: Block, shift: Array) -> list[list[Array]]:
-    """For each family, its sums Σ W (x − shift)ᵏ from k = 1 up."""
+    """For each family, its sums Σ W (x − shift)ᵏ from k = 1 up; zeros if not wanted."""
+    if sparse.issparse(block):
+        return _of_sparse(wanted, block)
     n, p = block.shape
     weights = [np.ones((1, n)) if w is None else w for w, _ in wanted]
-    degree = max(own for _, own in wanted)
+    found = [
+        [np.broadcast_to(0.0, (len(w), p))] * own[-1]
+        for w, (_, own) in zip(weights, wanted, strict=True)
+    ]
     # All the families that need a power go into one matrix product.
-    users = [[f for f, (_, own) in enumerate(wanted) if own > k] for k in range(degree)]
+    degrees = range(1, max(map(len, found)) + 1)
+    users = [[f for f, (_, own) in enumerate(wanted) if k in own] for k in degrees]
     stacks = [np.vstack([weights[f] for f in some]) for some in users]
-    totals = [np.zeros((len(stack), p)) for stack in stacks]
-    if sparse.issparse(block):
-        tiles: Iterable[_Tile] = [(slice(0, n), slice(0, p), _powers(block, degree))]
-    else:
-        tiles = _cached_tiles(block, shift, degree, len(stacks[0]))
-    for rows, columns, powers in tiles:
+    totals = [np.empty((len(stack), p)) for stack in stacks]
+    for rows, columns, powers in _cached_tiles(
+        block, shift, len(users), len(stacks[0])
+    ):
         for total, stack, power in zip(totals, stacks, powers, strict=True):
-            total[:, columns] += stack[:, rows] @ power
-    found: list[list[Array]] = [[] for _ in wanted]
-    for total, some in zip(totals, users, strict=True):
+            if rows.start == 0:
+                np.matmul(stack[:, rows], power, out=total[:, columns])
+            else:
+                total[:, columns] += stack[:, rows] @ power
+    for k, (total, some) in enumerate(zip(totals, users, strict=True)):
         ends = np.cumsum([len(weights[f]) for f in some])
         for f, part in zip(some, np.split(total, ends[:-1]), strict=True):
-            found[f].append(part)
+            found[f][k] = part
     return found
+
+
+def _of_sparse(wanted: Wanted, block: Block) -> list[list[Array]]:
+    found: list[list[Array]] = [[] for _ in wanted]
+    degree, power = max(own[-1] for _, own in wanted), _transposed(block)
+    for k, values in enumerate(_value_powers(block.data, degree)):
+        power.data = values
+        for sums, (weights, own) in zip(found, wanted, strict=True):
+            if k >= own[-1]:
+                continue
+            if weights is None:
+                sums.append(np.reshape(power.sum(axis=1), (1, -1)))
+            elif len(weights) <= _FEW_VECTORS:
+                sums.append(np.array([power @ w for w in weights]))
+            else:
+                sums.append((power @ weights.T).T)
+    return found
+
+
+def _transposed(block: Block) -> Block:
+    """As `block.T`, which would copy a block that is a view of a larger matrix."""
+    kind = sparse.csr_array if block.format == "csc" else sparse.csc_array
+    twin = kind(block.shape[::-1], dtype=np.float64)
+    twin.data, twin.indices, twin.indptr = block.data, block.indices, block.indptr
+    return twin
 
 
 def _value_powers(values: Array, degree: int) -> Iterator[Array]:
@@ -48,13 +81,6 @@ def _value_powers(values: Array, degree: int) -> Iterator[Array]:
     values = values.astype(np.float64, copy=False)
     multiply = partial(np.multiply, out=np.empty_like(values))
     return accumulate(repeat(values, degree), multiply)
-
-
-def _powers(block: Block, degree: int) -> Iterator[Block]:
-    power = copy.copy(block)
-    for data in _value_powers(block.data, degree):
-        power.data = data
-        yield power
 
 
 def _cached_tiles(
@@ -67,6 +93,8 @@ def _cached_tiles(
     in_place = block.dtype == np.float64 and is_native(block) and not shifted
     # A tile that is read in place needs one buffer, not two.
     cells = CACHE_CELLS * (2 if in_place else 1)
+    # With many weights the products are the main cost, and BLAS likes them large.
+    cells *= min(1 + n_weights // 32, 8)
     # Memory delivers long runs fastest, but a tile must be larger than its own sums.
     if order == "C":
         width = min(p, max(cells // max(n_weights**2, 16), cells // n, 256))

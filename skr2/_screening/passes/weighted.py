@@ -23,9 +23,11 @@ _HUGE = 1e100
 
 
 class WeightedPass:
-    """With covariates it reads X twice: for the columns' fit, then for what is left."""
+    """With `fit_first`, X is read twice: for the columns' fit, then for the rest."""
 
-    def __init__(self, study: Study, terms: Sequence[Term], engine: Engine) -> None:
+    def __init__(
+        self, study: Study, terms: Sequence[Term], engine: Engine, fit_first: bool
+    ) -> None:
         self.terms, self.engine = terms, engine
         self.basis, self.facts = study.adjustment.basis, study.prepared.facts
         prepared, dependence = study.prepared, study.dependence
@@ -36,6 +38,7 @@ class WeightedPass:
                 None if weight.unweighted else weight.weigh(a, u),
                 dependence.units if weight.by_cluster else None,
                 dependence.n_units if weight.by_cluster else 1,
+                _lowest_power(weight, terms) if fit_first else 1,
             )
             for weight, degree in degrees([XX, *terms]).items()
         }
@@ -46,13 +49,16 @@ class WeightedPass:
 
     def task(self, rows: slice, fit: Array | None) -> Task:
         families = {key: family.subset(rows) for key, family in self.families.items()}
-        summarise = partial(power_sums, families, self.engine)
+        summarise = partial(power_sums, families, self.engine, centred=fit is not None)
         if fit is None:
             return summarise
-        return partial(_on_residuals, summarise, self.basis[rows], fit)
+        # Residuals are made in tiles that stay in cache, unless the sums outweigh them.
+        n_sums = sum(family.n_sums for family in families.values())
+        cells = CACHE_CELLS * min(4 + n_sums // 16, 16)
+        return partial(_on_residuals, summarise, self.basis[rows], fit, cells)
 
     def finish(self, raw: PowerSums, fit: Array | None) -> Sums:
-        sums = raw.standardise(self.terms, self.facts)
+        sums = raw.standardise(self.terms, self.facts, centred=fit is not None)
         if fit is None:
             return sums
         fitted = np.einsum("kj,kj->j", fit, fit)
@@ -62,6 +68,12 @@ class WeightedPass:
             trusted=sums.trusted & clear,
             constant=sums.constant & ~fit.any(axis=0),
         )
+
+
+def _lowest_power(weight: Term, terms: Sequence[Term]) -> int:
+    if weight.unweighted:
+        return 1
+    return min((t.x for t in terms if t.weight == weight and t.x), default=1)
 
 
 def _coordinates(basis: Array, block: Block) -> Array:
@@ -75,10 +87,12 @@ def _coordinates(basis: Array, block: Block) -> Array:
     return np.where(np.abs(found) < _HUGE, found, np.nan)
 
 
-def _on_residuals(summarise: Task, basis: Array, fit: Array, block: Block) -> PowerSums:
+def _on_residuals(
+    summarise: Task, basis: Array, fit: Array, cells: int, block: Block
+) -> PowerSums:
     """The sums of a block less `basis @ fit`."""
     parts, residuals = [], np.empty(0)
-    for columns, tile in column_tiles(block, 4 * CACHE_CELLS):
+    for columns, tile in column_tiles(block, cells):
         if residuals.shape != tile.shape:
             residuals = np.empty_like(tile, dtype=np.float64)
         with np.errstate(all="ignore"):
