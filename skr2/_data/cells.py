@@ -34,8 +34,6 @@ def read_cells(data: Data) -> Cells:
         data = (data.array if hasattr(data, "array") else data).__arrow_array__()
     if isinstance(data, np.ndarray):
         values, missing = np.asarray(data), np.ma.getmaskarray(data)
-        if values.dtype.names:  # records, each of which is one label
-            values, missing = objects(data.tolist()), np.zeros(len(data), dtype=bool)
     elif is_arrow(data):
         if declared := is_arrow_dictionary(data):
             whole = data.combine_chunks() if hasattr(data, "chunks") else data
@@ -51,6 +49,8 @@ def read_cells(data: Data) -> Cells:
             order = data.dtype.categories.to_numpy()
         values, missing = _from_pandas(data)
 
+    if values.ndim != 1 or values.dtype.names:  # several values in each cell
+        values, missing = objects(values.tolist()), np.zeros(len(values), dtype=bool)
     if values.dtype == object:
         return Cells(*_from_objects(values, missing), declared, order)
     if values.dtype.kind in "fmM":

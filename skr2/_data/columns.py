@@ -253,6 +253,8 @@ def _as_array(data: Data, argument: str) -> Array:
 
 
 def _split(array: Array, argument: str) -> list[Column]:
+    if array.ndim == 1 and array.dtype.names:
+        return [read_column(array[name], argument, name) for name in array.dtype.names]
     if array.ndim == 1:
         return [read_column(array, argument, None)]
     if array.ndim != 2:

@@ -19,7 +19,7 @@ from skr2._data.frames import (
     refuse_column,
 )
 from skr2._data.labels import READ_DATES_AS
-from skr2._data.libraries import is_anndata, is_from, is_series, require_collected
+from skr2._data.libraries import is_anndata, is_from, is_series, require_known_rows
 from skr2._data.matrix import Matrix
 from skr2._data.stored import (
     StoredMatrix,
@@ -56,18 +56,15 @@ def as_matrix(
 
 def _unwrap(X: Data, name: str) -> Data:
     """The container of the cells, where `X` only adds labels to one."""
-    require_collected(X, name)
-    if is_from(X, "dask.dataframe", "DataFrame"):
-        raise TypeError(
-            f"{name} is a dask.dataframe.DataFrame. Pass "
-            f"{name}.to_dask_array(lengths=True) instead."
-        )
+    require_known_rows(X, name)
     if is_anndata(X):
         X = X.X
         if X is None:
             raise ValueError(
                 f"{name} is an AnnData with no .X. Set that, or pass one of its layers."
             )
+    elif is_from(X, "dask.dataframe", "Series"):
+        X = X.compute().to_numpy()
     elif is_from(X, "xarray", "DataArray") and X.chunks is not None:
         X = X.data
     return X.to_scipy_sparse() if hasattr(X, "to_scipy_sparse") else X

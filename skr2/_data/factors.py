@@ -13,7 +13,7 @@ from skr2._data.containers import as_matrix, check_shape
 from skr2._data.frames import read_numbers, unusual_columns
 from skr2._data.labels import is_date
 from skr2._data.libraries import frame_columns, is_frame, is_from, is_series
-from skr2._data.matrix import Matrix
+from skr2._data.matrix import Matrix, require_complete_rows
 
 
 def read_predictors(X: Data, name: str) -> "Matrix | MixedFrame":
@@ -66,7 +66,10 @@ class MixedFrame:
         return len(self.columns[0].values), len(self.columns)
 
     def incomplete_rows(self) -> Array:
-        return np.any([column.missing for column in self.columns], axis=0)
+        holes = np.array([column.missing for column in self.columns])
+        incomplete = np.logical_or.reduce(holes)
+        require_complete_rows(incomplete, holes.sum(axis=1), self.name, self.labels)
+        return incomplete
 
     def keep_rows(self, keep: Array) -> "CodedMatrix":
         values: list[tuple[Array, int | None]] = []

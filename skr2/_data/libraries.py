@@ -57,3 +57,13 @@ def require_collected(data: object, argument: str) -> None:
         raise TypeError(
             f"{argument} is a polars.LazyFrame. Pass {argument}.collect() instead."
         )
+
+
+def require_known_rows(data: object, argument: str) -> None:
+    """Refuse a lazy frame as a matrix, since its number of rows is not known."""
+    require_collected(data, argument)
+    if is_from(data, "dask.dataframe", "DataFrame"):
+        raise TypeError(
+            f"{argument} is a dask.dataframe.DataFrame. Pass "
+            f"{argument}.to_dask_array(lengths=True) instead."
+        )

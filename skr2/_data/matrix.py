@@ -201,9 +201,15 @@ class Matrix(ABC):
     def incomplete_rows(self) -> Array:
         """Which rows hold NaN."""
         row_blocks, strips = self.grid()
-        tasks = [(rows, _rows_with_nan) for rows in row_blocks]
-        by_strip = self.fold([Strip(c, tasks, np.concatenate) for c in strips])
-        return reduce(operator.or_, by_strip)
+        tasks = [(rows, _holes) for rows in row_blocks]
+        rows, columns = zip(
+            *self.fold([Strip(c, tasks, _join_holes) for c in strips]), strict=True
+        )
+        incomplete = reduce(operator.or_, rows)
+        require_complete_rows(
+            incomplete, np.concatenate(columns), self.name, self.labels
+        )
+        return incomplete
 
     def check_finite(self, allow_nan: bool = False) -> None:
         row_blocks, strips = self.grid()
@@ -231,11 +237,33 @@ def _reported(result: Any, progress: Progress, step: float) -> Any:
     return result
 
 
-def _rows_with_nan(block: Block) -> list[Array]:
+def _holes(block: Block) -> list[tuple[Array, Array]]:
+    """Which rows hold NaN, and how many cells of each column."""
     if not sparse.issparse(block):
-        return [np.isnan(block).any(axis=1)]
-    cells = block.tocoo()
-    return [np.bincount(cells.row[np.isnan(cells.data)], minlength=block.shape[0]) > 0]
+        holes = np.isnan(block)
+        return [(holes.any(axis=1), holes.sum(axis=0))]
+    cells, (n, p) = block.tocoo(), block.shape
+    holes = np.isnan(cells.data)
+    by_row = np.bincount(cells.row[holes], minlength=n)
+    return [(by_row > 0, np.bincount(cells.col[holes], minlength=p))]
+
+
+def _join_holes(parts: list[tuple[Array, Array]]) -> tuple[Array, Array]:
+    rows, counts = zip(*parts, strict=True)
+    return np.concatenate(rows), np.sum(counts, axis=0)
+
+
+def require_complete_rows(
+    incomplete: Array, counts: Array, name: str, labels: Sequence[Any] | None
+) -> None:
+    """Name the column with the highest of `counts`, if holes leave under two rows."""
+    if (n := np.count_nonzero(~incomplete)) < 2:
+        j = int(np.argmax(counts))
+        raise ValueError(
+            f"This needs at least 2 complete rows; got n_samples={n}. {counts[j]:,} "
+            f"values are missing in column {j if labels is None else str(labels[j])!r} "
+            f"of {name}. Drop the columns that are mostly missing."
+        )
 
 
 def _non_finite(block: Block) -> Array:

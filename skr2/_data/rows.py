@@ -197,9 +197,7 @@ def _require_rows(
     message = f"This needs at least {min_rows} complete rows; got n_samples={n}."
     worst = max(filter(None, columns), key=lambda c: c.missing.sum(), default=None)
     if worst is not None and worst.missing.any():
-        message += f" Values are missing in {worst.missing.sum():,} of {worst.title}."
-    elif not complete.all():
-        message += " The others have missing values in X."
+        message += f" {worst.missing.sum():,} values are missing in {worst.title}."
     raise ValueError(message)
 
 

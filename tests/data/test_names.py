@@ -169,3 +169,12 @@ def test_printed_text_shows_the_labels(held, label):
         for text in (repr(shown), shown._repr_html_()):
             assert label in text
             assert "x0" not in text
+
+
+@pytest.mark.parametrize("hold", [frame, table])
+def test_known_means_follow_their_labels(hold):
+    means = pandas.Series([0.0, 1, 2, 3], list("abcd"))
+    expected = numbers(skr2.sensitivity_r2(X, Y, means=means.to_numpy()))
+    for names, given in [("abcd", means[::-1]), ("abac", means.set_axis(REPEATED))]:
+        found = skr2.sensitivity_r2(hold(list(names)), Y, means=given)
+        assert_allclose(numbers(found), expected)

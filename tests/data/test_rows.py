@@ -215,3 +215,10 @@ def test_a_target_that_costs_the_others_their_rows():
         screen(X, both, nan_policy="omit")
     both[:50, 0] = np.nan  # the same rows, so nothing is lost
     assert screen(X, both, nan_policy="omit").n_observations_[0] == 30
+
+
+def test_records_as_covariates():
+    (X, y), site = regression(), np.array(list("ab") * 40)
+    records = np.rec.fromarrays([X[::-1, 0], site], names="age,site")
+    expected = screen(X, y, np.column_stack([X[::-1, 0], site == "a"]))
+    assert_allclose(screen(X, y, records).scores_, expected.scores_)

@@ -95,3 +95,12 @@ def test_what_is_still_refused(name):
         FUNCTIONS[name](X * np.nan, Y, nan_policy="omit")
     with pytest.raises(ValueError, match="nan_policy must be"):
         FUNCTIONS[name](X, Y, nan_policy="drop")
+
+
+@pytest.mark.parametrize("site", [1.0, "a"])
+def test_an_empty_column_is_named(site):
+    frame = pytest.importorskip("pandas").DataFrame({"site": [site] * 80, "bp": np.nan})
+    with pytest.raises(ValueError, match="80 values are missing in column 'bp' of X"):
+        skr2.multiple_r2(frame, Y, nan_policy="omit")
+    with pytest.raises(ValueError, match="missing in column 'bp' of covariates"):
+        skr2.partial_r2(X, Y, frame, nan_policy="omit")

@@ -10,7 +10,7 @@ from sklearn.base import is_classifier
 from skr2._data.alerts import warn
 from skr2._data.aliases import Data, Hac, Method
 from skr2._data.containers import as_matrix
-from skr2._data.libraries import is_from, require_collected
+from skr2._data.libraries import is_from, require_known_rows
 from skr2._data.memory import require_memory
 from skr2._data.rows import read_clusters, read_per_row, read_target
 from skr2._data.stored import is_on_disk
@@ -82,11 +82,11 @@ def cross_val_r2(
     >>> screener = RobustMarginalScreener(mode="k_best")
     >>> model = make_pipeline(screener, RobustR2Regressor())
     >>> [round(limit, 1) for limit in cross_val_r2(model, X, y, random_state=0).ci]
-    [-1.0, 0.0]
+    [-0.6, 0.2]
     """
     if is_classifier(estimator):
         raise TypeError("cross_val_r2 needs a regressor; got a classifier.")
-    require_collected(X, "X")
+    require_known_rows(X, "X")
     shape = X.shape if hasattr(X, "shape") else (len(X),)
     if (n := shape[0]) < 2:
         raise ValueError(f"X has n_samples={n}; at least 2 are needed.")

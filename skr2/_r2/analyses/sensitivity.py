@@ -122,11 +122,10 @@ def _centred_inputs(sample: Sample, means: Data) -> Array:
     if means is None:
         inputs = Scaling.of(X).apply(X)
         return inputs - sample.weights @ inputs / sample.weights.sum()
-    labels = sample.X.column_labels()
-    if is_from(means, "pandas", "Series") and set(means.index) == set(
-        () if labels is None else labels
-    ):
-        means = means.loc[labels]
+    if is_from(means, "pandas", "Series") and sample.X.labels is not None:
+        labels = list(sample.X.labels)
+        if set(means.index) == set(labels) and list(means.index) != labels:
+            means = means.loc[labels]
     known = np.asarray(means, dtype=np.float64)
     if known.shape not in ((), X.shape[1:]) or not np.isfinite(known).all():
         raise ValueError(
