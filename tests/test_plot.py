@@ -1,10 +1,15 @@
+import io
+import pickle
+from itertools import combinations
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from sklearn.exceptions import NotFittedError
 
 import skr2
 from skr2 import plot
-from tests.support import regress, regression, screen
+from tests.support import REFERENCE, quiet, regress, regression, screen
 
 plt = pytest.importorskip("matplotlib.pyplot")
 X, Y = regression(300)
@@ -78,3 +83,253 @@ def test_many_features_are_thinned_but_keep_their_extremes(ax, draw):
     )
     assert len(heights) < 200_000 / 4
     assert heights.max() == pytest.approx(-np.log10(screener.pvalues_.min()), rel=0.003)
+
+
+def study():
+    """Three classes, with 30 features that are far higher in "b"."""
+    rng = np.random.default_rng(0)
+    labels = np.tile(["a", "b", "$c^$"], 30)
+    features = rng.normal(size=(90, 300))
+    features[labels == "b", :30] += 3
+    return features, labels
+
+
+GENES, CLASSES = study()
+TIMES = np.rec.fromarrays([CLASSES != "a", np.exp(-GENES[:, 0])], names="event,time")
+
+
+def dots(ax):
+    points = np.vstack([k.get_xydata() for k in ax.lines if k.get_marker() == "."])
+    return points[np.argsort(points[:, 0])]
+
+
+def estimates(ax):
+    points = np.vstack([k.get_xydata() for k in ax.lines if k.get_marker() == "o"])
+    return points[np.argsort(points[:, 1]), 0]
+
+
+def row_names(ax):
+    return [label.get_text() for label in ax.get_yticklabels()]
+
+
+def words(label):
+    return label.replace("\n", " ")
+
+
+def test_one_target_is_drawn_as_a_screen_of_its_two_classes(ax):
+    screener, pair = screen(GENES, CLASSES, reference="a"), CLASSES != "$c^$"
+    alone = screen(GENES[pair], CLASSES[pair])
+    difference = GENES[CLASSES == "b"].mean(0) - GENES[CLASSES == "a"].mean(0)
+    expected = np.column_stack([difference, -np.log10(alone.pvalues_)])
+    plot.volcano(screener, x="effect", target="b", ax=ax)
+    assert_allclose(dots(ax), expected[np.argsort(difference)], rtol=1e-6)
+    assert len(ax.lines[1].get_xdata()) == alone.get_support().sum()
+    observed = dots(plot.qq(screener, target="b"))[:, 1]
+    assert_allclose(observed, np.sort(expected[:, 1]), rtol=1e-6)
+
+
+def test_a_target_is_compared_as_text(ax):
+    screener = screen(GENES, np.tile([7, 8, 9], 30), target_type="categorical")
+    assert_allclose(
+        dots(plot.qq(screener, target=8)), dots(plot.qq(screener, target="8"))
+    )
+
+
+@pytest.mark.parametrize("target", [None, "b"])
+def test_a_screeners_forest_is_the_head_of_its_table(ax, target):
+    pytest.importorskip("pandas")
+    screener = screen(GENES, CLASSES, mode="k_best", k=12)
+    table = screener.summary(by_target=bool(target)).to_frame()
+    head = (table[table.target == target] if target else table).head(20)
+    plot.intervals(screener, target=target, ax=ax)
+    assert row_names(ax) == list(
+        head.name + ("" if target else " (" + head.target + ")")
+    )
+    assert_allclose(estimates(ax), head.effect)
+    limits = np.array(ax.collections[0].get_segments())[:, :, 0]
+    assert_allclose(limits, head[["effect_ci_low", "effect_ci_high"]])
+    assert list(np.ptp(ax.collections[0].get_colors()[:, :3], axis=1) > 0) == list(
+        head.selected
+    )
+    by_size = plot.intervals(screener, target=target, sort=True, max_rows=5)
+    assert_allclose(estimates(by_size), np.sort(head.effect[:5])[::-1])
+
+
+def test_sorting_keeps_each_row_whole(ax):
+    shares = skr2.lmg_r2(X, Y)
+    order = np.argsort(-shares.estimate)
+    assert list(order) != sorted(order)
+    plot.intervals(shares, sort=True, ax=ax)
+    assert row_names(ax) == list(shares.names[order])
+    limits = np.array(ax.collections[0].get_segments())[:, :, 0]
+    assert_allclose(limits, np.transpose(shares.ci)[order])
+
+
+def test_integer_column_labels_are_shown(ax):
+    frame = pytest.importorskip("pandas").DataFrame(X, columns=[672, 675, 7157, 1956])
+    screener, result = screen(frame, Y), skr2.marginal_r2(frame, Y)
+    assert plot.volcano(screener, ax=ax).texts[0].get_text() == "672"
+    assert row_names(plot.intervals(screener))[0] == "672"
+    assert row_names(plot.intervals(result))[0] == "672"
+    assert plot.joint_region(result, ("675", 0)).get_xlabel().endswith(": 675")
+
+
+@pytest.mark.parametrize(
+    ("y", "options", "target", "correlation", "effect"),
+    [
+        (GENES[:, 0], {}, None, "Correlation with y", "unit of y"),
+        (
+            CLASSES,
+            {},
+            "$c^$",
+            "in $c^$ than in the rest",
+            "$c^$ less the mean in the rest",
+        ),
+        (
+            CLASSES,
+            {"reference": "a"},
+            "b",
+            "in b than in a",
+            "b less the mean in class a",
+        ),
+        (
+            CLASSES == "b",
+            {},
+            None,
+            "True than in False",
+            "True less the mean in class False",
+        ),
+        (np.c_[GENES[:, 0], 10 * (CLASSES == "b")], {}, 1, "1 ≠ 0", "Difference in"),
+        (TIMES, {}, None, "higher hazard", "log-rank score"),
+        (GENES[:, :2], {}, None, "strongest target", "unit of the target"),
+        (CLASSES, {"covariates": GENES[:, 0]}, "b", "Partial", "Adjusted difference"),
+    ],
+)
+def test_the_axes_say_what_they_show(ax, y, options, target, correlation, effect):
+    screener = screen(GENES[:, 20:40], y, **options)
+    assert correlation in words(
+        plot.volcano(screener, target=target, ax=ax).get_xlabel()
+    )
+    assert effect in words(
+        plot.volcano(screener, x="effect", target=target).get_xlabel()
+    )
+    assert effect in words(plot.intervals(screener, target=target).get_xlabel())
+
+
+@pytest.mark.parametrize("draw", [plot.volcano, plot.qq])
+def test_the_axes_say_which_p_values_they_show(ax, draw):
+    screener = screen(GENES, CLASSES, alternative="less")
+    assert "Bonferroni" in draw(screener).get_ylabel()
+    assert draw(screener, target="b").get_ylabel().endswith("p (one-sided: less)")
+
+
+@pytest.mark.parametrize("draw", [plot.volcano, plot.qq, plot.intervals])
+def test_a_wrong_target_is_explained(draw):
+    screener = screen(GENES, CLASSES, reference="a")
+    with pytest.raises(ValueError, match=r"not one of .* from '\$c\^\$', 'b', or"):
+        draw(screener, target="z")
+    with pytest.raises(ValueError, match="'a' is the reference"):
+        draw(screener, target="a")
+    with pytest.raises(ValueError, match="'False' is the reference"):
+        draw(screen(GENES, CLASSES == "b"), target=False)
+    with pytest.raises(NotFittedError):
+        draw(skr2.RobustMarginalScreener())
+    assert not plt.get_fignums()
+
+
+def test_wrong_options_are_explained():
+    screener, result = screen(X, Y), regress(X, Y)
+    with pytest.raises(ValueError, match="x must be one of"):
+        plot.volcano(screener, x="logFC")
+    with pytest.raises(ValueError, match="result has none"):
+        plot.intervals(result, target="b")
+    with pytest.raises(TypeError, match="sort must be"):
+        plot.intervals(result, sort="descending")
+    with pytest.raises(TypeError, match="by itself"):
+        plot.intervals({"first": screener})
+    with quiet(), pytest.raises(ValueError, match="No feature could be tested"):
+        plot.intervals(screen(np.ones((300, 2)), Y))
+
+
+def test_a_screener_saved_by_the_release_draws_what_it_kept(ax):
+    record = pickle.loads((REFERENCE / "saved_1_complete.pickle").read_bytes())[1]
+    saved = record["screener, three classes, calibrated"][0]
+    expected = np.sort(-np.log10(saved.pvalues_[saved.status_ == "ok"]))
+    for draw in (plot.volcano, plot.qq):
+        assert_allclose(np.sort(dots(draw(saved))[:, 1]), expected, atol=1e-12)
+        with pytest.raises(NotFittedError, match="refit"):
+            draw(saved, target=saved.classes_[0])
+    with pytest.raises(NotFittedError, match="effects: refit"):
+        plot.volcano(saved, x="effect")
+    with pytest.raises(NotFittedError, match="effects: refit"):
+        plot.intervals(saved)
+
+
+@pytest.fixture(scope="module")
+def tied():
+    """Thirty features share the smallest p-value, and the first ten are one point."""
+    features, labels = GENES[:12].copy(), CLASSES[:12] == "b"
+    features[labels, :30] += 3
+    features[:, :10] = features[:, :1]
+    with quiet():
+        screener = screen(features, labels, method="permutation")
+    assert np.sum(screener.pvalues_ == screener.pvalues_.min()) >= 30
+    return screener
+
+
+def assert_legible(ax, n_labels):
+    ax.figure.canvas.draw()
+    boxes = [text.get_window_extent() for text in ax.texts if text.get_visible()]
+    assert len(boxes) == n_labels
+    for box in boxes:
+        assert all(ax.bbox.contains(*corner) for corner in box.corners())
+        assert not box.count_contains(ax.transData.transform([t.xy for t in ax.texts]))
+    for one, other in combinations([*boxes, ax.get_legend().get_window_extent()], 2):
+        assert not one.overlaps(other)
+
+
+@pytest.mark.parametrize("x", ["correlation", "effect"])
+def test_labels_of_tied_features_do_not_overlap(ax, tied, x):
+    ax = plot.volcano(tied, x=x, n_labels=20)
+    assert_legible(ax, 20)
+    # Each label is at the end of a line from its point.
+    leaders = ax.collections[0].get_segments()
+    for text, (start, end) in zip(ax.texts, leaders, strict=True):
+        assert_allclose(start, ax.transData.transform(text.xy))
+        assert text.get_window_extent().padded(1).contains(*end)
+
+
+def test_labels_follow_later_changes_to_the_figure(ax):
+    plot.volcano(screen(GENES, CLASSES), target="b", n_labels=20, ax=ax)
+    assert_legible(ax, 20)
+    ax.texts[0].set_text("a much longer name than before")
+    ax.legend(loc="upper right")
+    ax.figure.set(size_inches=(4, 3), dpi=200)
+    assert_legible(ax, 20)
+    ax.figure.savefig(io.BytesIO(), format="pdf", bbox_inches="tight")
+    assert_legible(ax, 20)
+
+
+def test_a_label_that_the_user_moves_or_hides_stays_so(ax, tied):
+    moved, hidden, removed, *_ = plot.volcano(tied, ax=ax).texts
+    moved.set_position((-60, -60))
+    hidden.set_visible(False)
+    removed.remove()
+    assert_legible(ax, 3)
+    assert moved.get_position() == (-60, -60)
+
+
+def test_labels_without_room_are_left_out_with_a_warning(ax, tied):
+    small = plot.volcano(tied, n_labels=100, ax=plt.subplots(figsize=(2.5, 2))[1])
+    with pytest.warns(UserWarning, match=r"no room for \d+ of the 100") as caught:
+        small.figure.canvas.draw()
+    assert_legible(small, 100 - int(str(caught[0].message).split()[5]))
+
+
+def test_the_names_of_a_long_forest_do_not_overlap(ax):
+    short = plt.subplots(figsize=(5, 3), layout="constrained")[1]
+    for axes in (None, short):
+        drawn = plot.intervals(screen(GENES, CLASSES), max_rows=40, ax=axes)
+        drawn.figure.canvas.draw()
+        boxes = [label.get_window_extent() for label in drawn.get_yticklabels()]
+        assert not any(one.overlaps(other) for one, other in combinations(boxes, 2))

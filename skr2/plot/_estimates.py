@@ -1,0 +1,237 @@
+"""Plots of estimates with their uncertainty."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from skr2._data.aliases import Array
+from skr2._data.options import check_integer
+from skr2._inference.results import (
+    R2Result,
+    in_joint_region,
+    quantity_name,
+    result_table,
+    shown_names,
+)
+from skr2._inference.summary import format_level
+from skr2._r2.regressor import RobustR2Regressor, r2_result
+from skr2._screening.screener import RobustMarginalScreener
+from skr2._screening.selection import rank
+from skr2.plot._canvas import axes_or_new, set_label
+from skr2.plot._view import View
+
+_MAX_QUANTITIES, _MAX_FEATURES = 40, 20
+# The share of a row's height that its name may take.
+_TEXT_SHARE = 0.7
+# A new figure grows to give each row this much.
+_ROW_INCHES = 0.2
+
+_Fitted = R2Result | RobustR2Regressor
+
+
+class _Forest(NamedTuple):
+    """The rows of a forest plot, from the top down, and the words around them."""
+
+    names: Array
+    estimate: Array
+    low: Array
+    high: Array
+    greyed: Array
+    title: str
+    label: list[str]
+
+
+def intervals(
+    result: _Fitted | Mapping[str, _Fitted] | RobustMarginalScreener,
+    *,
+    sort: bool = False,
+    target: Any = None,
+    max_rows: int | None = None,
+    ax: Any = None,
+) -> Any:
+    """Draw estimates with their confidence intervals, as a forest plot.
+
+    Parameters
+    ----------
+    result : R2Result, fitted estimator, or mapping
+        A mapping takes labels to results or fitted regressors. Of a
+        `RobustMarginalScreener`, the effects of the strongest features are drawn, with
+        those that were not selected in grey.
+    sort : bool, default=False
+        Order the rows by estimate, largest first. Otherwise a result keeps its own
+        order, and a screener's strongest feature comes first.
+    target : label, optional
+        For a screener, one of several classes or targets, compared as text. By default
+        each feature shows its strongest target, which is named beside it.
+    max_rows : int, optional
+        The most rows to draw: by default a result's 40 largest quantities, or a
+        screener's 20 strongest features.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Notes
+    -----
+    A screener's intervals take no account of selection. The leading features lead
+    partly by luck, so their effects tend to be smaller in a new study.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from skr2 import lmg_r2, plot
+    >>> ax = plot.intervals(lmg_r2(*load_diabetes(return_X_y=True)), sort=True)
+    >>> [label.get_text() for label in ax.get_yticklabels()[:3]]
+    ['x2', 'x8', 'x3']
+    """
+    if sort not in (True, False):
+        raise TypeError(f"sort must be True or False; got {sort!r}.")
+    if max_rows is not None:
+        check_integer("max_rows", max_rows, 1)
+    if isinstance(result, RobustMarginalScreener):
+        forest = _leading_effects(View(result, target), max_rows or _MAX_FEATURES)
+    else:
+        forest = _quantities(result, max_rows or _MAX_QUANTITIES)
+        if target is not None:
+            raise ValueError(
+                "target picks one of a screener's targets, and an R² result has none. "
+                "Leave it out."
+            )
+    rows = np.arange(len(forest.names))
+    ax = axes_or_new(ax, min_height=_ROW_INCHES * len(rows))
+    order = rank(forest.estimate) if sort else rows
+    colours = np.where(forest.greyed[order], "0.65", "C0").tolist()
+    ax.axvline(0, color="0.8", linewidth=1)
+    # Not error bars: a biased estimate can lie outside its interval.
+    ax.hlines(rows, forest.low[order], forest.high[order], colors=colours, linewidth=2)
+    for group, colour in (
+        (forest.greyed[order], "0.65"),
+        (~forest.greyed[order], "C0"),
+    ):
+        if group.any():
+            estimates = forest.estimate[order][group]
+            ax.plot(estimates, rows[group], "o", color=colour, markersize=5)
+    row_height = ax.bbox.height * 72 / ax.figure.dpi / len(rows)  # in points
+    fontsize = min(10, _TEXT_SHARE * row_height)
+    ax.set_yticks(rows, forest.names[order], parse_math=False, fontsize=fontsize)
+    ax.set_ylim(len(rows) - 0.5, -0.5)
+    if forest.title:
+        ax.set_title(forest.title)
+    set_label(ax.xaxis, *forest.label)
+    return ax
+
+
+def _quantities(result: _Fitted | Mapping[str, _Fitted], max_rows: int) -> _Forest:
+    labelled = result if isinstance(result, Mapping) else {"": result}
+    if not labelled:
+        raise ValueError("The mapping is empty; pass at least one result.")
+    results = {str(label): _as_result(fit) for label, fit in labelled.items()}
+    tables = {label: result_table(fit) for label, fit in results.items()}
+    names = np.array(
+        [
+            label if label and len(table["name"]) == 1 else f"{label} {name}".strip()
+            for label, table in tables.items()
+            for name in table["name"]
+        ]
+    )
+    estimate, low, high = (
+        np.concatenate([table[column] for table in tables.values()])
+        for column in ("estimate", "ci_low", "ci_high")
+    )
+    shown, title = np.arange(len(names)), ""
+    if len(names) > max_rows:
+        shown = rank(estimate)[:max_rows]
+        title = f"The {max_rows} largest of {len(names):,}"
+    quantities = {quantity_name(fit) for fit in results.values()}
+    quantity = quantities.pop() if len(quantities) == 1 else "Estimate"
+    levels = sorted({format_level(fit.confidence_level) for fit in results.values()})
+    return _Forest(
+        names[shown],
+        estimate[shown],
+        low[shown],
+        high[shown],
+        greyed=np.zeros(len(shown), dtype=bool),
+        title=title,
+        label=[f"{quantity}, with {' or '.join(levels)} interval"],
+    )
+
+
+def _leading_effects(view: View, max_rows: int) -> _Forest:
+    effects, shown = view.effects(), view.leading(max_rows)
+    view.require_a_test()
+    low, high = view.features.effect_interval()
+    greyed = ~view.features.selected[shown]
+    title = f"The {len(shown)} strongest of {view.tested.sum():,} features"
+    return _Forest(
+        np.array(view.names(shown, with_target=True)),
+        effects[shown],
+        low[shown],
+        high[shown],
+        greyed=greyed,
+        title=title + (" (grey: not selected)" if greyed.any() else ""),
+        label=view.effect_label(", with 95% interval"),
+    )
+
+
+def joint_region(
+    result: R2Result, features: Sequence[int | str] = (0, 1), *, ax: Any = None
+) -> Any:
+    """Draw the joint confidence region of two individual R²s.
+
+    Parameters
+    ----------
+    result : R2Result
+        From `marginal_r2`, or any result with several quantities.
+    features : pair of int or str, default=(0, 1)
+        The two quantities, by position or name. The region is for those two alone.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from skr2 import marginal_r2, plot
+    >>> ax = plot.joint_region(marginal_r2(*load_diabetes(return_X_y=True)), (2, 8))
+    """
+    result = _as_result(result)
+    names = [] if result.names is None else list(result.names)
+    shown = [str(name) for name in shown_names(result)] if names else []
+    known: dict[int | str, int] = {name: j for j, name in enumerate(shown)}
+    known |= {name: j for j, name in enumerate(names)}
+    known |= {j: j for j in range(len(names))}
+    pair = [known[feature] for feature in features if feature in known]
+    if len(features) != 2 or len(set(pair)) != 2:
+        raise ValueError(
+            f"features must be two different names or positions of the result's "
+            f"{max(len(names), 1)} quantities; got {features!r}."
+        )
+    # A box so wide that it holds the region, whatever its shape.
+    low, high = result.confidence_interval(1 - (1 - result.confidence_level) / 200)
+    grid = np.meshgrid(*(np.linspace(low[j], high[j], 500) for j in pair))
+    inside = in_joint_region(result, np.stack(grid, axis=-1), pair)
+    ax = axes_or_new(ax)
+    ax.contourf(*grid, inside, levels=[0.5, 1.5], colors="C0", alpha=0.3)
+    ax.plot(*result.estimate[pair], "o", color="C0")
+    for axis, j in zip((ax.xaxis, ax.yaxis), pair, strict=True):
+        set_label(axis, f"{quantity_name(result)}: {shown[j]}")
+    ax.set_title(
+        f"{format_level(result.confidence_level)} joint region ({result.method})"
+    )
+    return ax
+
+
+def _as_result(fitted: _Fitted) -> R2Result:
+    if isinstance(fitted, RobustR2Regressor):
+        return r2_result(fitted)
+    if not isinstance(fitted, R2Result):
+        raise TypeError(
+            "Expected an R2Result or a fitted RobustR2Regressor; got "
+            f"{type(fitted).__name__}. A screener can be passed to intervals, by "
+            "itself. From a Pipeline, take the step, as in pipeline[0]."
+        )
+    return fitted

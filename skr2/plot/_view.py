@@ -1,0 +1,138 @@
+"""The part of a screener's results that a plot shows, and the words for its axes."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.exceptions import NotFittedError
+from sklearn.utils.validation import check_is_fitted
+
+from skr2._data.alerts import listing
+from skr2._data.aliases import Array
+from skr2._data.fitting import shown_feature_names
+from skr2._screening.screener import RobustMarginalScreener
+from skr2._screening.state import REFIT, Results
+from skr2._screening.table import describe_effect
+from skr2._screening.targets import REST
+
+
+class View:
+    """One target's results, or with `target` None, each feature's strongest."""
+
+    def __init__(self, screener: RobustMarginalScreener, target: Any) -> None:
+        if not isinstance(screener, RobustMarginalScreener):
+            raise TypeError(
+                "Expected a fitted RobustMarginalScreener; got "
+                f"{type(screener).__name__}. From a Pipeline, take that step, as in "
+                "pipeline[0]."
+            )
+        check_is_fitted(screener)
+        self._results = results = Results(screener)
+        self._names = shown_feature_names(screener)
+        t = None if target is None else _find_target(results, str(target))
+        self.features = results.overall() if t is None else results.of_target(t)
+        self._t = 0 if len(results.target_names) == 1 else t
+        self._target = None if self._t is None else results.target_names[self._t]
+        # What the class shown is compared with; None if it is not a class.
+        self._baseline = None
+        if self._t is not None or results.settings["kind"] == "classes":
+            self._baseline = results.settings["baselines"][self._t or 0]
+        # −log₁₀ p, from the logarithm since the p-value itself can underflow.
+        self.evidence = -self.features.evidence.log_pvalues / np.log(10)
+        self.tested = ~np.isnan(self.evidence)
+
+    def require_a_test(self) -> None:
+        if not self.tested.any():
+            raise ValueError("No feature could be tested; see the screener's status_.")
+
+    def leading(self, count: int) -> Array:
+        """The positions of the strongest features, in the order of the summary."""
+        return self.features.ranking()[: min(count, self.tested.sum())]
+
+    def names(self, positions: Array, *, with_target: bool = False) -> list[str]:
+        names = [str(name) for name in self._names[positions]]
+        if self._target is not None or not with_target:
+            return names
+        targets, strongest = (
+            self._results.target_names,
+            self.features.evidence.strongest,
+        )
+        return [
+            f"{name} ({targets[t]})"
+            for name, t in zip(names, strongest[positions], strict=True)
+        ]
+
+    def correlations(self) -> Array:
+        return np.copysign(np.sqrt(self.features["r2"]), self.features["statistics"])
+
+    def effects(self) -> Array:
+        if not self._results.has_effects:
+            raise NotFittedError(REFIT.format("the effects"))
+        return self.features["effects"]
+
+    def correlation_label(self) -> list[str]:
+        start = "Partial correlation" if self._results.adjusted else "Correlation"
+        if self._results.settings["kind"] == "survival":
+            return [f"{start} with the log-rank score", "(positive: a higher hazard)"]
+        if self._baseline is not None:
+            own, other = self._sides("the strongest class")
+            return [
+                f"{start} with the class",
+                f"(positive: higher in {own} than in {other})",
+            ]
+        return [f"{start} with {self._target or 'the strongest target'}"]
+
+    def effect_label(self, suffix: str = "") -> list[str]:
+        """Never "log fold change": only the user knows whether X is on a log scale."""
+        name = "Effect" if self._baseline is None else "Difference in means"
+        if self._results.adjusted:
+            name = f"Adjusted {name.lower()}"
+        meaning = describe_effect(self._results, self._t)
+        if self._results.settings["kind"] == "survival":
+            meaning += "; positive: a higher hazard"
+        return [name + suffix, f"({meaning})"]
+
+    def evidence_label(self, start: str = "") -> list[str]:
+        settings, remarks = self._results.settings, []
+        if settings["alternative"] != "two-sided":
+            remarks.append(f"one-sided: {settings['alternative']}")
+        if settings["method"] == "permutation":
+            remarks.append("by permutation")
+        lines = [f"{start}−log₁₀ p" + (f" ({', '.join(remarks)})" if remarks else "")]
+        if self._target is None:
+            lines.append("of the strongest target, Bonferroni-adjusted")
+        return lines
+
+    def comparison(self) -> str:
+        if self._baseline is not None:
+            return " against ".join(self._sides("each class"))
+        return f"tested against {self._target or 'each target'}"
+
+    def _sides(self, any_class: str) -> tuple[str, str]:
+        """The two groups of rows that a class target compares."""
+        target, baseline = self._target, str(self._baseline)
+        if self._results.settings["kind"] != "classes" and baseline != REST:
+            # A two-valued column among several targets goes by the column's name.
+            return f"{target} ≠ {baseline}", f"{target} = {baseline}"
+        return target or any_class, baseline
+
+
+def _find_target(results: Results, label: str) -> int:
+    names, settings = results.target_names, results.settings
+    choices = listing([names[t] for t in settings["order"]], 20)
+    if settings["kind"] == "classes" and label == settings["baselines"][0] != REST:
+        raise ValueError(
+            f"target={label!r} is the reference, the class that the screener compares "
+            f"with, so it has no results of its own. Choose from {choices}, or refit "
+            "with another reference."
+        )
+    if label not in names:
+        raise ValueError(
+            f"target={label!r} is not one of the screener's targets. Choose from "
+            f"{choices}, or leave target out."
+        )
+    if names.count(label) > 1:
+        raise ValueError(
+            f"{names.count(label)} targets are called {label!r}. Give the columns of y "
+            "different names, and refit."
+        )
+    return names.index(label)
