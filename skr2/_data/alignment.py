@@ -7,14 +7,14 @@ from itertools import combinations
 import numpy as np
 
 from skr2._data.alerts import warn
-from skr2._data.aliases import Array, Data
+from skr2._data.aliases import Array, Foreign
 from skr2._data.libraries import is_from
 
 _TIME_TYPES = {"date", "datetime", "datetime64", "period", "timedelta", "timedelta64"}
 _ISO_DATE = re.compile(r"\d{4}-(0[1-9]|1[0-2])(-\d\d([ T].*)?)?")
 
 
-def _indexes(arguments: dict[str, Data]) -> dict[str, Data]:
+def _indexes(arguments: dict[str, Foreign]) -> dict[str, Foreign]:
     """The pandas index of each argument that has one."""
     found = {}
     for name, data in arguments.items():
@@ -25,7 +25,7 @@ def _indexes(arguments: dict[str, Data]) -> dict[str, Data]:
     return found
 
 
-def check_alignment(arguments: dict[str, Data], *, refuse: bool = True) -> None:
+def check_alignment(arguments: dict[str, Foreign], *, refuse: bool = True) -> None:
     """Object to arguments whose rows would pair differently by label.
 
     The same labels in another order are an error, if `refuse`. Where only some are
@@ -65,14 +65,14 @@ def check_alignment(arguments: dict[str, Data], *, refuse: bool = True) -> None:
         warn(doubts[0])
 
 
-def _shared_codes(a: Data, b: Data) -> Array:
+def _shared_codes(a: Foreign, b: Foreign) -> Array:
     """The labels of both indexes as two rows of integers, equal where they are."""
     plain = a.dtype == b.dtype and isinstance(a.dtype, np.dtype)
     labels = [index.to_numpy(dtype=None if plain else object) for index in (a, b)]
     return sys.modules["pandas"].factorize(np.concatenate(labels))[0].reshape(2, -1)
 
 
-def _is_default(index: Data) -> bool:
+def _is_default(index: Foreign) -> bool:
     """Whether the labels only count the rows, as pandas' and AnnData's do if unset."""
     counts = range(len(index))
     if isinstance(index[0], str):
@@ -84,7 +84,7 @@ def _spells(label: object, count: int) -> bool:
     return isinstance(label, str) and label == str(count)
 
 
-def warn_if_out_of_time_order(arguments: dict[str, Data]) -> None:
+def warn_if_out_of_time_order(arguments: dict[str, Foreign]) -> None:
     """For serially dependent rows. Newest first is fine: it has the same neighbours."""
     for name, index in _indexes(arguments).items():
         times = index.get_level_values(0).dropna()
@@ -99,7 +99,7 @@ def warn_if_out_of_time_order(arguments: dict[str, Data]) -> None:
             return
 
 
-def _holds_times(index: Data) -> bool:
+def _holds_times(index: Foreign) -> bool:
     if index.dtype.kind in "mM" or index.inferred_type in _TIME_TYPES:
         return True
     return all(isinstance(label, str) and _ISO_DATE.fullmatch(label) for label in index)

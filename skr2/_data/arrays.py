@@ -3,7 +3,7 @@
 import numpy as np
 
 from skr2._data import blocks
-from skr2._data.aliases import Block, Index
+from skr2._data.aliases import Array, Block, Index
 from skr2._data.matrix import Matrix
 
 # A view costs no memory, so its size is set by how soon Ctrl-C should act.
@@ -12,11 +12,11 @@ _ROW_RUN = 2**13
 _COLUMN_RUN = 2**15
 
 
-def is_row_major(array: Block) -> bool:
+def is_row_major(array: Array) -> bool:
     return bool(abs(array.strides[1]) <= abs(array.strides[0]))
 
 
-def is_native(array: Block) -> bool:
+def is_native(array: Array) -> bool:
     """Whether compiled code can read the array where it lies."""
     dtype = array.dtype
     return bool(

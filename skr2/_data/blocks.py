@@ -2,16 +2,21 @@
 
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
+from typing import TypeGuard
 
 import numpy as np
 from scipy import sparse
 
-from skr2._data.aliases import Array, Block, Index
+from skr2._data.aliases import Array, Block, Foreign, Index, Sparse
 
 # Cells in a tile whose float64 work arrays stay in a core's cache.
 CACHE_CELLS = 2**16
 # Cells in a block that must be copied or read from disk: 16 MiB in float64.
 COPY_CELLS = 2**21
+
+
+def is_sparse(block: Block) -> TypeGuard[Sparse]:
+    return bool(sparse.issparse(block))
 
 
 def edges(length: int, step: int) -> Array:
@@ -54,7 +59,7 @@ def split(index: Index, cuts: Array) -> list[tuple[int, Array]]:
 
 def take(block: Block, rows: Index, columns: Index) -> Block:
     """The cells of an array in memory at `rows` and `columns`."""
-    if not sparse.issparse(block):
+    if not is_sparse(block):
         if isinstance(rows, slice) or isinstance(columns, slice):
             return block[rows, columns]
         return block[np.ix_(rows, columns)]
@@ -69,7 +74,7 @@ def assemble(grid: Sequence[Sequence[Block]]) -> Block:
     """One block from a grid of pieces."""
     if len(grid) == 1 and len(grid[0]) == 1:
         return grid[0][0]
-    if any(sparse.issparse(piece) for row in grid for piece in row):
+    if any(is_sparse(piece) for row in grid for piece in row):
         rows = [sparse.hstack([sparse.csr_array(b) for b in row]) for row in grid]
         return sparse.csr_array(sparse.vstack(rows))
     if any(isinstance(piece, np.ma.MaskedArray) for row in grid for piece in row):
@@ -77,12 +82,12 @@ def assemble(grid: Sequence[Sequence[Block]]) -> Block:
     return np.block([list(row) for row in grid])
 
 
-def spread(block: Block, columns: Array) -> Block:
+def spread(block: Foreign, columns: Array) -> Foreign:
     """Put the block's columns at the true places of `columns`, with zeros between."""
     shape = (block.shape[0], len(columns))
     if hasattr(block, "to_scipy_sparse"):
         return block.from_scipy_sparse(spread(block.to_scipy_sparse(), columns))
-    if sparse.issparse(block):
+    if is_sparse(block):
         block = block.tocsr()
         indices = np.flatnonzero(columns)[block.indices]
         return type(block)((block.data, indices, block.indptr), shape=shape, copy=True)
@@ -92,13 +97,13 @@ def spread(block: Block, columns: Array) -> Block:
     return full
 
 
-def normalise(block: Block) -> Block:
+def normalise(block: Foreign) -> Block:
     """A plain array with NaN for masked cells, or CSR or CSC without duplicates."""
     if isinstance(block, np.ma.MaskedArray):
         return np.where(np.ma.getmaskarray(block), np.nan, np.asarray(block.data))
     if hasattr(block, "to_scipy_sparse"):
         block = block.to_scipy_sparse()
-    if not sparse.issparse(block):
+    if not is_sparse(block):
         return np.asarray(block)
     if block.format not in ("csr", "csc"):
         block = block.tocsr()
@@ -109,14 +114,14 @@ def normalise(block: Block) -> Block:
 
 
 def densify(block: Block) -> Array:
-    return block.toarray() if sparse.issparse(block) else block
+    return block.toarray() if is_sparse(block) else block
 
 
 def column_tiles(
     block: Block, cells: int = CACHE_CELLS
 ) -> Iterator[tuple[slice, Array]]:
     """Dense tiles of whole columns, each of about `cells` cells."""
-    if sparse.issparse(block):
+    if is_sparse(block):
         block = block.tocsc()
     for columns in slices(block.shape[1], cells // block.shape[0]):
         yield columns, densify(block[:, columns])

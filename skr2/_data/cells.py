@@ -7,7 +7,7 @@ from numbers import Real
 
 import numpy as np
 
-from skr2._data.aliases import Array, Data
+from skr2._data.aliases import Array, Foreign
 from skr2._data.libraries import is_arrow, is_from
 
 # From here on, float64 cannot tell an integer from the next one.
@@ -27,7 +27,7 @@ class Cells:
     order: Array | None
 
 
-def read_cells(data: Data) -> Cells:
+def read_cells(data: Foreign) -> Cells:
     """Read a 1-D array, or a column from pandas, Polars or Arrow."""
     order, declared = None, False
     if is_arrow_dictionary(data) and not is_arrow(data):  # wrapped by pandas
@@ -58,19 +58,19 @@ def read_cells(data: Data) -> Cells:
     return Cells(values, missing, values.dtype.kind in "biuf", declared, order)
 
 
-def is_arrow_dictionary(data: Data) -> bool:
+def is_arrow_dictionary(data: Foreign) -> bool:
     kind = data.type if is_arrow(data) else getattr(data.dtype, "pyarrow_dtype", None)
     return is_from(kind, "pyarrow", "DictionaryType")
 
 
-def _from_arrow(data: Data) -> tuple[Array, Array]:
+def _from_arrow(data: Foreign) -> tuple[Array, Array]:
     values = np.asarray(data)
     if may_be_rounded(values):
         values = objects(data.to_pylist())
     return values, np.asarray(data.is_null())
 
 
-def _from_polars(data: Data) -> tuple[Array, Array]:
+def _from_polars(data: Foreign) -> tuple[Array, Array]:
     in_numpy = not (
         is_from(data.dtype, "polars", "Int128", "UInt128") or data.dtype.is_nested()
     )
@@ -79,7 +79,7 @@ def _from_polars(data: Data) -> tuple[Array, Array]:
     return values, data.is_null().to_numpy()
 
 
-def _from_pandas(data: Data) -> tuple[Array, Array]:
+def _from_pandas(data: Foreign) -> tuple[Array, Array]:
     if is_from(data, "pandas", "MultiIndex"):
         data = data.to_flat_index()
     values = np.asarray(data)

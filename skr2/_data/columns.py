@@ -8,7 +8,7 @@ from scipy import sparse
 
 from skr2._data import cells, labels
 from skr2._data.alerts import HOW_TO_OMIT, warn
-from skr2._data.aliases import Array, Data
+from skr2._data.aliases import Array, Foreign
 from skr2._data.libraries import (
     frame_columns,
     is_anndata,
@@ -200,7 +200,7 @@ def _are_decimals(found: Array) -> bool:
     )
 
 
-def read_columns(data: Data, argument: str) -> list[Column]:
+def read_columns(data: Foreign, argument: str) -> list[Column]:
     """Split a vector, matrix or frame into columns."""
     require_collected(data, argument)
     if is_anndata(data):
@@ -220,7 +220,7 @@ def read_columns(data: Data, argument: str) -> list[Column]:
     return columns
 
 
-def in_memory(data: Data) -> Data:
+def in_memory(data: Foreign) -> Foreign:
     """Load a Dask array or an array on disk. Unlike `np.asarray`, this keeps a mask."""
     if is_from(data, "dask.array", "Array"):
         return data.compute()
@@ -237,7 +237,7 @@ def _as_from_an_array(column: Column, position: int) -> Column:
     )
 
 
-def _as_array(data: Data, argument: str) -> Array:
+def _as_array(data: Foreign, argument: str) -> Array:
     if sparse.issparse(data):
         return data.toarray()
     try:
@@ -265,7 +265,7 @@ def _split(array: Array, argument: str) -> list[Column]:
     return [read_column(c, argument, str(j)) for j, c in enumerate(array.T)]
 
 
-def read_column(data: Data, argument: str, label: str | None) -> Column:
+def read_column(data: Foreign, argument: str, label: str | None) -> Column:
     """Read a 1-D array, or a column from pandas, Polars or Arrow."""
     found = cells.read_cells(data)
     values, missing = found.values, found.missing

@@ -3,7 +3,7 @@
 from scipy import sparse
 
 from skr2._data import blocks
-from skr2._data.aliases import Block, Data, Index
+from skr2._data.aliases import Array, Block, Foreign, Index, Sparse
 from skr2._data.matrix import Matrix
 
 _MAX_COLUMNS = 2**14
@@ -21,7 +21,7 @@ def compressed_block_shape(
 
 
 class SparseMatrix(Matrix):
-    def __init__(self, source: Data, name: str) -> None:
+    def __init__(self, source: Foreign, name: str) -> None:
         compressed = source.format in ("csr", "csc")
         super().__init__(source if compressed else source.tocsr(), name)
 
@@ -45,7 +45,7 @@ class SparseMatrix(Matrix):
         view = self._view(major)
         return blocks.take(view, *((whole, columns) if by_row else (rows, whole)))
 
-    def _view(self, major: slice) -> Block:
+    def _view(self, major: slice) -> Sparse:
         """A range of the compressed axis that shares the source's buffers."""
         source, size = self.source, blocks.count(major)
         if source.format == "csr":
@@ -59,5 +59,5 @@ class SparseMatrix(Matrix):
         view.indptr = pointers - pointers[0]
         return view
 
-    def select(self, columns: Block) -> Data:
+    def select(self, columns: Array) -> Foreign:
         return self.source[:, columns]

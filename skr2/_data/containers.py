@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from skr2._data.aliases import Array, Data
+from skr2._data.aliases import Array, Data, Foreign
 from skr2._data.arrays import ArrayMatrix
 from skr2._data.cells import seconds
 from skr2._data.columns import read_column
@@ -54,7 +54,7 @@ def as_matrix(
     return matrix
 
 
-def _unwrap(X: Data, name: str) -> Data:
+def _unwrap(X: Foreign, name: str) -> Foreign:
     """The container of the cells, where `X` only adds labels to one."""
     require_known_rows(X, name)
     if is_anndata(X):
@@ -70,7 +70,7 @@ def _unwrap(X: Data, name: str) -> Data:
     return X.to_scipy_sparse() if hasattr(X, "to_scipy_sparse") else X
 
 
-def _as_one_column(series: Data, name: str) -> Data:
+def _as_one_column(series: Foreign, name: str) -> Foreign:
     if is_from(series, "pandas", "Series") or is_from(series, "polars", "Series"):
         return series.to_frame()
     column = read_column(series, name, None)
@@ -80,7 +80,7 @@ def _as_one_column(series: Data, name: str) -> Data:
     return column.floats()
 
 
-def _wrap(X: Data, name: str) -> Matrix:
+def _wrap(X: Foreign, name: str) -> Matrix:
     if is_from(X, "pandas", "DataFrame"):
         return PandasMatrix(X, name)
     if is_from(X, "polars", "DataFrame"):
@@ -107,7 +107,7 @@ def _wrap(X: Data, name: str) -> Matrix:
     return wrapper(X, name)
 
 
-def _from_sequence(X: Data, name: str) -> Array:
+def _from_sequence(X: Foreign, name: str) -> Array:
     try:
         array = np.asarray(X)
     except ValueError as error:

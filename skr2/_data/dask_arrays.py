@@ -9,11 +9,10 @@ import dask
 import dask.array
 import dask.callbacks
 import numpy as np
-from scipy import sparse
 
 from skr2._data import blocks
 from skr2._data.alerts import warn
-from skr2._data.aliases import Array, Block, Data, Index
+from skr2._data.aliases import Array, Block, Foreign, Index
 from skr2._data.libraries import is_from
 from skr2._data.matrix import Matrix, Progress, Strip, Task
 
@@ -25,7 +24,7 @@ _MANY_PIECES = 10_000
 class DaskMatrix(Matrix):
     in_memory = False
 
-    def __init__(self, source: Data, name: str) -> None:
+    def __init__(self, source: Foreign, name: str) -> None:
         if np.isnan(source.shape).any():
             raise ValueError(
                 f"The chunk sizes of {name} are unknown. "
@@ -125,7 +124,7 @@ class DaskMatrix(Matrix):
                 UserWarning,
             )
 
-    def select(self, columns: Array) -> Data:
+    def select(self, columns: Array) -> Foreign:
         cuts = self._edges()[1]
         parts = blocks.split(columns, cuts) or [(0, columns)]
         picked = [
@@ -134,7 +133,7 @@ class DaskMatrix(Matrix):
         ]
         return picked[0] if len(picked) == 1 else dask.array.concatenate(picked, axis=1)
 
-    def restore(self, support: Array) -> Data:
+    def restore(self, support: Array) -> Foreign:
         whole_rows = self.source.rechunk({1: -1})
         return _map_columns(whole_rows, blocks.spread, support, len(support))
 
@@ -156,7 +155,7 @@ def _compute_with_progress(totals: list[Any], done: Callable[[Any], Any]) -> lis
     return client.gather(futures)
 
 
-def _map_columns(array: Data, function: Any, columns: Array, width: int) -> Data:
+def _map_columns(array: Foreign, function: Any, columns: Array, width: int) -> Foreign:
     return array.map_blocks(
         partial(function, columns=columns),
         chunks=(array.chunks[0], (width,)),
@@ -165,7 +164,7 @@ def _map_columns(array: Data, function: Any, columns: Array, width: int) -> Data
 
 
 def _pick(chunk: Block, columns: Array) -> Block:
-    return (chunk.tocsr() if sparse.issparse(chunk) else chunk)[:, columns]
+    return (chunk.tocsr() if blocks.is_sparse(chunk) else chunk)[:, columns]
 
 
 def _lazy(function: Any) -> Any:

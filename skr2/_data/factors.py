@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from skr2._data import blocks
-from skr2._data.aliases import Array, Block, Data, Index
+from skr2._data.aliases import Array, Block, Foreign, Index
 from skr2._data.columns import Column, read_column
 from skr2._data.containers import as_matrix, check_shape
 from skr2._data.frames import read_numbers, unusual_columns
@@ -16,7 +16,7 @@ from skr2._data.libraries import frame_columns, is_frame, is_from, is_series
 from skr2._data.matrix import Matrix, require_complete_rows
 
 
-def read_predictors(X: Data, name: str) -> "Matrix | MixedFrame":
+def read_predictors(X: Foreign, name: str) -> "Matrix | MixedFrame":
     """As `as_matrix`, but a frame may have factors, and a vector is one column."""
     if is_series(X):
         label = getattr(X, "name", None)
@@ -39,7 +39,7 @@ def read_predictors(X: Data, name: str) -> "Matrix | MixedFrame":
     return MixedFrame(X, name, [label for label, _ in items], columns)
 
 
-def _is_factor(column: Column, data: Data) -> bool:
+def _is_factor(column: Column, data: Foreign) -> bool:
     if column.declared:
         # Numbered categories are numbers in Arrow, and outside any frame or series.
         framed = is_from(data, "pandas", "Series") or is_from(data, "polars", "Series")
@@ -47,7 +47,7 @@ def _is_factor(column: Column, data: Data) -> bool:
     return column.categorical and not (column.measurable or is_date(column.odd_cell()))
 
 
-def _numeric_column(data: Data, name: str, label: Any) -> Column:
+def _numeric_column(data: Foreign, name: str, label: Any) -> Column:
     values = read_numbers(data, name, label)
     return Column(name, str(label), values, np.isnan(values), categorical=False)
 
@@ -56,7 +56,7 @@ def _numeric_column(data: Data, name: str, label: Any) -> Column:
 class MixedFrame:
     """A frame with factors. They are coded once it is known which rows are kept."""
 
-    original: Data
+    original: Foreign
     name: str
     labels: Sequence[Any]
     columns: list[Column]

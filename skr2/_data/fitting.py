@@ -9,7 +9,7 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from skr2._data.alerts import listing, warn
-from skr2._data.aliases import Array, Data
+from skr2._data.aliases import Array, Data, Foreign
 from skr2._data.containers import as_matrix
 from skr2._data.libraries import is_from
 from skr2._data.matrix import Matrix
@@ -17,7 +17,7 @@ from skr2._data.matrix import Matrix
 
 @contextmanager
 def staged_fit(
-    estimator: Any, X: Matrix, optional: Sequence[str] = ("classes_",)
+    estimator: Any, X: Matrix, optional: Sequence[str] = ()
 ) -> Iterator[Any]:
     """Give a stand-in to store results on; the estimator takes them all at once.
 
@@ -53,7 +53,7 @@ def _scikit_learn_reads_labels(X: Matrix) -> bool:
     return is_from(X.source, "polars", "DataFrame")
 
 
-def _for_scikit_learn(X: Matrix) -> Data:
+def _for_scikit_learn(X: Matrix) -> Foreign:
     return X.source if _scikit_learn_reads_labels(X) else np.empty((0, X.shape[1]))
 
 

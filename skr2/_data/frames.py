@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from skr2._data import blocks
-from skr2._data.aliases import Array, Block, Data, Index
+from skr2._data.aliases import Array, Block, Foreign, Index
 from skr2._data.arrays import ArrayMatrix
 from skr2._data.columns import Column, read_column
 from skr2._data.labels import READ_DATES_AS, is_date
@@ -22,7 +22,7 @@ def refuse_column(name: str, column: Any, holds: Any) -> NoReturn:
     )
 
 
-def unusual_columns(frame: Data) -> dict[int, tuple[Any, Data]]:
+def unusual_columns(frame: Foreign) -> dict[int, tuple[Any, Foreign]]:
     """By position, the labels and columns whose type is no plain kind of number.
 
     A frame of numbers can have 100,000 columns, so only its distinct types are tested.
@@ -53,13 +53,13 @@ def _arrow_number(kind: Any) -> bool:
     return types.is_integer(kind) or types.is_floating(kind)
 
 
-def _column_at(frame: Data, j: int) -> Data:
+def _column_at(frame: Foreign, j: int) -> Foreign:
     if is_arrow(frame):
         return frame.column(j)
     return frame.iloc[:, j] if hasattr(frame, "iloc") else frame.to_series(j)
 
 
-def _converted(frame: Data, name: str) -> dict[int, Array]:
+def _converted(frame: Foreign, name: str) -> dict[int, Array]:
     """The unusual columns as numbers: decimals, durations, Python objects..."""
     return {
         j: read_numbers(data, name, label)
@@ -67,7 +67,7 @@ def _converted(frame: Data, name: str) -> dict[int, Array]:
     }
 
 
-def read_numbers(data: Data, name: str, label: Any) -> Array:
+def read_numbers(data: Foreign, name: str, label: Any) -> Array:
     """One column of a matrix, with NaN where it is missing."""
     label = label.item() if isinstance(label, np.generic) else label
     column = read_column(data, name, str(label))
@@ -98,7 +98,7 @@ def _cell_by_cell(column: Column, label: Any) -> Array:
 
 
 class _FrameMatrix(Matrix):
-    def __init__(self, source: Data, name: str) -> None:
+    def __init__(self, source: Foreign, name: str) -> None:
         super().__init__(source, name)
         self.labels = source.columns
 
@@ -109,7 +109,7 @@ class _FrameMatrix(Matrix):
 
 
 class PandasMatrix(_FrameMatrix):
-    def __init__(self, source: Data, name: str) -> None:
+    def __init__(self, source: Foreign, name: str) -> None:
         super().__init__(source, name)
         kinds = set(source.dtypes)
         self._plain = len(kinds) == 1 and _is_plain(next(iter(kinds)))
@@ -132,7 +132,7 @@ class PandasMatrix(_FrameMatrix):
             array[:, k] = column.to_numpy(dtype=np.float64, na_value=np.nan)
         return array
 
-    def select(self, columns: Array) -> Data:
+    def select(self, columns: Array) -> Foreign:
         part = self.source.iloc[:, columns]
         if self._plain and not len(columns):
             return np.empty(part.shape, self.source.dtypes.iloc[0])
@@ -152,7 +152,7 @@ def _writable(array: Array) -> Array:
 
 
 class PolarsMatrix(_FrameMatrix):
-    def __init__(self, source: Data, name: str) -> None:
+    def __init__(self, source: Foreign, name: str) -> None:
         super().__init__(source, name)
         if converted := _converted(source, name):
             names, series = source.columns, sys.modules["polars"].Series
@@ -169,7 +169,7 @@ class PolarsMatrix(_FrameMatrix):
             array = part.cast(sys.modules["polars"].Float64).to_numpy()
         return array
 
-    def select(self, columns: Array) -> Data:
+    def select(self, columns: Array) -> Foreign:
         return _writable(super().select(columns))
 
 
@@ -178,7 +178,7 @@ class ArrowMatrix(ArrayMatrix):
 
     labels_are_names = False
 
-    def __init__(self, source: Data, name: str) -> None:
+    def __init__(self, source: Foreign, name: str) -> None:
         converted = _converted(source, name)
         columns = [
             converted[j] if j in converted else np.asarray(column)

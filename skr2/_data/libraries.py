@@ -1,11 +1,12 @@
 """Recognising the objects of optional libraries, without importing them."""
 
 import sys
+from typing import TypeGuard
 
-from skr2._data.aliases import Data
+from skr2._data.aliases import Foreign
 
 
-def is_from(data: object, package: str, *classes: str) -> bool:
+def is_from(data: object, package: str, *classes: str) -> TypeGuard[Foreign]:
     """Whether `data` is one of a package's classes."""
     module = sys.modules.get(package)
     if module is None:
@@ -19,7 +20,7 @@ def is_arrow(data: object) -> bool:
     return is_from(data, "pyarrow", "Table", "RecordBatch", "Array", "ChunkedArray")
 
 
-def is_anndata(data: object) -> bool:
+def is_anndata(data: object) -> TypeGuard[Foreign]:
     return is_from(data, "anndata", "AnnData", "Raw")
 
 
@@ -31,7 +32,7 @@ def is_frame(data: object) -> bool:
     )
 
 
-def is_series(data: object) -> bool:
+def is_series(data: object) -> TypeGuard[Foreign]:
     """Whether `data` is a single column from a data frame library."""
     return (
         is_from(data, "pandas", "Series", "Categorical", "Index")
@@ -41,7 +42,7 @@ def is_series(data: object) -> bool:
     )
 
 
-def frame_columns(data: Data) -> list[tuple[object, Data]] | None:
+def frame_columns(data: Foreign) -> list[tuple[object, Foreign]] | None:
     """The labels and columns of a data frame; None for anything else."""
     if is_from(data, "pandas", "DataFrame"):
         return list(data.items())

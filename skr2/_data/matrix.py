@@ -10,11 +10,10 @@ from itertools import islice
 from typing import Any, NoReturn
 
 import numpy as np
-from scipy import sparse
 
 from skr2._data import blocks
 from skr2._data.alerts import HOW_TO_OMIT
-from skr2._data.aliases import Array, Block, Data, Index
+from skr2._data.aliases import Array, Block, Foreign, Index
 from skr2._data.options import is_integer
 from skr2._data.parallel import run_in_order
 
@@ -43,7 +42,7 @@ class Matrix(ABC):
     # Whether the labels, if there are any, name the columns in results.
     labels_are_names = True
 
-    def __init__(self, source: Data, name: str) -> None:
+    def __init__(self, source: Foreign, name: str) -> None:
         self.source = source
         self.name = name
         self.shape: tuple[int, int] = (int(source.shape[0]), int(source.shape[1]))
@@ -125,11 +124,11 @@ class Matrix(ABC):
     def read(self, rows: Index, columns: Index) -> Block:
         return blocks.normalise(self._read(self._source_rows(rows), columns))
 
-    def select(self, columns: Array) -> Data:
+    def select(self, columns: Array) -> Foreign:
         """Whole columns, in the container and dtype that `transform` returns."""
         return self._read(slice(0, self.shape[0]), columns)
 
-    def restore(self, support: Array) -> Data:
+    def restore(self, support: Array) -> Foreign:
         """The inverse of `select`, with zeros in the columns that were left out."""
         return blocks.spread(self.select(np.arange(self.shape[1])), support)
 
@@ -239,9 +238,9 @@ def _reported(result: Any, progress: Progress, step: float) -> Any:
 
 def _holes(block: Block) -> list[tuple[Array, Array]]:
     """Which rows hold NaN, and how many cells of each column."""
-    if not sparse.issparse(block):
+    if not blocks.is_sparse(block):
         holes = np.isnan(block)
-        return [(holes.any(axis=1), holes.sum(axis=0))]
+        return [(np.logical_or.reduce(holes, axis=1), holes.sum(axis=0))]
     cells, (n, p) = block.tocoo(), block.shape
     holes = np.isnan(cells.data)
     by_row = np.bincount(cells.row[holes], minlength=n)
@@ -268,11 +267,11 @@ def require_complete_rows(
 
 def _non_finite(block: Block) -> Array:
     found = np.zeros((2, block.shape[1]), dtype=bool)
-    values = block.data if sparse.issparse(block) else block
+    values = block.data if blocks.is_sparse(block) else block
     if values.dtype.kind != "f" or np.isfinite(values).all():
         return found
     for kind, test in enumerate((np.isnan, np.isinf)):
-        if sparse.issparse(block):
+        if blocks.is_sparse(block):
             cells = block.tocoo()
             found[kind, cells.col[test(cells.data)]] = True
         else:

@@ -16,12 +16,12 @@ from scipy import sparse
 from threadpoolctl import ThreadpoolController
 
 from skr2._data.alerts import import_extra
-from skr2._data.aliases import Block, Data
+from skr2._data.aliases import Block, Foreign
 
 _BLAS_LOCK = threading.Lock()
 
 
-def by_value(data: Data) -> Data:
+def by_value(data: Foreign) -> Foreign:
     """Data that another process will read correctly.
 
     joblib sends a view of a memory map as a reference to the file. That loses edits

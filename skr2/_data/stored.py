@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from skr2._data import blocks
-from skr2._data.aliases import Array, Block, Data, Index
+from skr2._data.aliases import Array, Block, Foreign, Index
 from skr2._data.compressed import compressed_block_shape
 from skr2._data.matrix import Matrix
 
@@ -100,11 +100,11 @@ class StoredSparseMatrix(StoredMatrix):
         return self.source[:, columns][rows, :]
 
 
-def is_stored_sparse(data: Data) -> bool:
+def is_stored_sparse(data: Foreign) -> bool:
     return getattr(data, "format", None) in ("csr", "csc") and hasattr(data, "group")
 
 
-def is_stored(data: Data) -> bool:
+def is_stored(data: Foreign) -> bool:
     """Whether `data` is read by slicing, as h5py and Zarr arrays are."""
     return (
         isinstance(getattr(data, "dtype", None), np.dtype)
@@ -113,7 +113,7 @@ def is_stored(data: Data) -> bool:
     )
 
 
-def is_on_disk(data: Data) -> bool:
+def is_on_disk(data: Foreign) -> bool:
     """Whether `data` can only be sliced, unlike the arrays that NumPy computes with."""
     if sparse.issparse(data) or hasattr(data, "__array_ufunc__"):
         return False

@@ -136,7 +136,7 @@ class RobustR2Regressor(RegressorMixin, BaseEstimator):
         self
         """
         matrix = as_matrix(X)
-        with staged_fit(self, matrix, optional=()) as fitted:
+        with staged_fit(self, matrix) as fitted:
             sample = read_sample(
                 matrix,
                 y,
@@ -146,7 +146,7 @@ class RobustR2Regressor(RegressorMixin, BaseEstimator):
                 clusters=clusters,
                 sample_weight=sample_weight,
             )
-            if len((y if hasattr(y, "shape") else np.asarray(y)).shape) == 2:
+            if len(getattr(y, "shape", None) or np.asarray(y).shape) == 2:
                 warn(
                     "A column-vector y was passed when a 1d array was expected. Please "
                     "change the shape of y to (n_samples,), for example using ravel().",

@@ -12,6 +12,7 @@ from skr2._data.aliases import (
     Alternative,
     Array,
     Data,
+    Foreign,
     Hac,
     NanPolicy,
     ScreeningMethod,
@@ -241,7 +242,7 @@ class RobustMarginalScreener(SelectorMixin, BaseEstimator):
         method = make_method(
             self.method, self.n_resamples, self.random_state, self.alternative
         )
-        with staged_fit(self, matrix) as fitted:
+        with staged_fit(self, matrix, optional=("classes_",)) as fitted:
             matrix, study = read_study(
                 matrix,
                 y,
@@ -295,7 +296,7 @@ class RobustMarginalScreener(SelectorMixin, BaseEstimator):
         check_is_fitted(self)
         return self._support.copy()
 
-    def transform(self, X: Data) -> Data:
+    def transform(self, X: Data) -> Foreign:
         """Reduce `X` to the selected features, keeping its dtype.
 
         Sparse input stays sparse, a masked array stays masked, and a Dask array stays
@@ -320,10 +321,10 @@ class RobustMarginalScreener(SelectorMixin, BaseEstimator):
                 UserWarning,
             )
         elif isinstance(matrix, PandasMatrix) and returns_pandas(self):
-            return X.iloc[:, columns]  # each column keeps its own dtype
+            return matrix.source.iloc[:, columns]  # each column keeps its own dtype
         return matrix.select(columns)
 
-    def inverse_transform(self, X: Data) -> Data:
+    def inverse_transform(self, X: Data) -> Foreign:
         """Put the selected features back in their places, with zeros elsewhere.
 
         Parameters

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from skr2._data.alerts import listing, warn
-from skr2._data.aliases import Array, Data, TargetType
+from skr2._data.aliases import Array, Foreign, TargetType
 from skr2._data.columns import Column, read_columns
 
 
-def split_fields(y: Data, target_type: TargetType) -> list[Column] | None:
+def split_fields(y: Foreign, target_type: TargetType) -> list[Column] | None:
     """The two fields of a structured array, or None if `y` is something else."""
     fields = y.dtype.names if isinstance(y, np.ndarray) else None
     if fields is None:

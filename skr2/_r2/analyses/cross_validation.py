@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.base import is_classifier
 
 from skr2._data.alerts import warn
-from skr2._data.aliases import Data, Hac, Method
+from skr2._data.aliases import Data, Foreign, Hac, Method
 from skr2._data.containers import as_matrix
 from skr2._data.libraries import is_from, require_known_rows
 from skr2._data.memory import require_memory
@@ -87,7 +87,7 @@ def cross_val_r2(
     if is_classifier(estimator):
         raise TypeError("cross_val_r2 needs a regressor; got a classifier.")
     require_known_rows(X, "X")
-    shape = X.shape if hasattr(X, "shape") else (len(X),)
+    shape = _shape(X)
     if (n := shape[0]) < 2:
         raise ValueError(f"X has n_samples={n}; at least 2 are needed.")
     target = read_target(y, shape)
@@ -136,7 +136,12 @@ def cross_val_r2(
     return out_of_sample_r2("Cross-validated R²", sample, errors, folds=True)
 
 
-def _loaded(X: Data) -> Data:
+def _shape(X: Foreign) -> tuple[int, ...]:
+    # A list of texts, or of rows that differ in length, has no second dimension.
+    return X.shape if hasattr(X, "shape") else (len(X),)
+
+
+def _loaded(X: Foreign) -> Foreign:
     """X in memory, since files cannot be read by any rows in any order."""
     backed = is_from(X, "anndata", "AnnData") and X.isbacked
     if not (backed or is_on_disk(X)):

@@ -7,10 +7,9 @@ from math import ceil
 
 import numpy as np
 from joblib import effective_n_jobs
-from scipy import sparse
 
 from skr2._data.aliases import Alternative, Array, Block, Index
-from skr2._data.blocks import COPY_CELLS, column_tiles, slices, take
+from skr2._data.blocks import COPY_CELLS, column_tiles, is_sparse, slices, take
 from skr2._data.matrix import Task
 from skr2._data.scaling import EPS
 from skr2._inference.distributions import student_log_tail
@@ -83,7 +82,7 @@ class Permutation(Calibrated):
     ) -> Shuffled:
         """P-values for the `wanted` pairs; NaN for those not settled within `limit`."""
         result = Shuffled.blank(wanted.shape)
-        block = block.tocsc() if sparse.issparse(block) else block
+        block = block.tocsc() if is_sparse(block) else block
         for part, rows, columns in _on_complete_rows(study, block, known, wanted):
             for t in np.flatnonzero(wanted[:, columns].any(axis=1)).tolist():
                 shuffles, own = plan_shuffles(part, t), columns[wanted[t, columns]]

@@ -12,8 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse, special
 
-from skr2._data.aliases import Array, Block
-from skr2._data.blocks import CACHE_CELLS, COPY_CELLS, densify, slices
+from skr2._data.aliases import Array, Block, Sparse
+from skr2._data.blocks import CACHE_CELLS, COPY_CELLS, densify, is_sparse, slices
 from skr2._inference.distributions import student_log_tail
 from skr2._screening.adjustment import Adjustment
 from skr2._screening.passes.shuffles import Shuffles, TwoGroupShuffles
@@ -172,14 +172,14 @@ class SparseColumns:
     @staticmethod
     def suits(block: Block, shuffles: Shuffles) -> Array:
         """Which columns of the block, dense or CSC, are quicker this way."""
-        if not (sparse.issparse(block) and isinstance(shuffles, TwoGroupShuffles)):
+        if not (is_sparse(block) and isinstance(shuffles, TwoGroupShuffles)):
             return np.zeros(block.shape[1], dtype=bool)
         n = block.shape[0]
         density = np.diff(block.indptr) / n
         # In a column that is mostly zeros, centring by sums cannot cancel.
         return (density * len(shuffles.members) / n < _SPARSE_SHARE) & (density < 0.5)
 
-    def __init__(self, block: Block, shuffles: TwoGroupShuffles) -> None:
+    def __init__(self, block: Sparse, shuffles: TwoGroupShuffles) -> None:
         self.shuffles, n = shuffles, block.shape[0]
         starts, lengths = block.indptr[:-1], np.diff(block.indptr)
         values = block.data.astype(np.float64)

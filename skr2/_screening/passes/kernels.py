@@ -12,11 +12,10 @@ from typing import Any
 import numba
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
-from scipy import sparse
 
-from skr2._data.aliases import Array, Block
+from skr2._data.aliases import Array, Block, Sparse
 from skr2._data.arrays import is_native, is_row_major
-from skr2._data.blocks import column_tiles
+from skr2._data.blocks import column_tiles, is_sparse
 from skr2._screening.bell_mccaffrey import squares_of_b
 from skr2._screening.passes.products import Wanted
 from skr2._screening.terms import Term
@@ -203,7 +202,7 @@ def weighted(wanted: Wanted, block: Block, shift: Array) -> list[list[Array]]:
         if weights is not None:
             w[:, own[0][0] - 1] = weights
     out = np.empty((len(w), size, p))
-    if sparse.issparse(block):
+    if is_sparse(block):
         run = _csr if block.format == "csr" else _csc
         run(*_compressed(block), w, _ZEROS[:size], out)
     else:
@@ -298,7 +297,7 @@ def grouped(
     out = np.zeros((degree, n_groups, len(weights), p))
     # Taking the rows group by group keeps one group's sums in cache.
     order = np.argsort(groups, kind="stable")
-    if sparse.issparse(block):
+    if is_sparse(block):
         run, data = _grouped_compressed, (*_compressed(block), block.format == "csr")
     else:
         block = _readable(block)
@@ -388,7 +387,7 @@ def observed(
     return {term: sums[term] for term in terms}, checks
 
 
-def _compressed(block: Block) -> list[Array]:
+def _compressed(block: Sparse) -> list[Array]:
     parts = map(_readable, (block.data, block.indices, block.indptr))
     return [_flat(part, len(part)) for part in parts]
 

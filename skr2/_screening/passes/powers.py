@@ -5,10 +5,9 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from skr2._data.aliases import Array, Block
-from skr2._data.blocks import CACHE_CELLS, slices
+from skr2._data.blocks import CACHE_CELLS, is_sparse, slices
 from skr2._data.scaling import EPS
 from skr2._screening.associations import TargetFacts
 from skr2._screening.passes import products
@@ -181,7 +180,7 @@ def _choose_shift(block: Block) -> Array:
     """
     n, p = block.shape
     shift = np.zeros(p)
-    if sparse.issparse(block):
+    if is_sparse(block):
         return shift
     first = np.array(block[:8], dtype=np.float64, order="C")
     low, high = first.min(axis=0), first.max(axis=0)
@@ -197,7 +196,7 @@ def _underflowed(block: Block, shift: Array, squares: Array) -> Array:
     found, flat = np.zeros(len(shift), dtype=bool), np.flatnonzero(squares == 0)
     if not len(flat) or block.dtype.itemsize < 8:
         return found
-    if sparse.issparse(block):
+    if is_sparse(block):
         tiny = (np.abs(block.data) < _TINY) & (block.data != 0)
         if tiny.any():
             found[block.tocoo().col[tiny]] = True

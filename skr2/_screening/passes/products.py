@@ -8,9 +8,9 @@ from typing import Literal, TypeAlias
 import numpy as np
 from scipy import sparse
 
-from skr2._data.aliases import Array, Block
+from skr2._data.aliases import Array, Block, Sparse
 from skr2._data.arrays import is_native, is_row_major
-from skr2._data.blocks import CACHE_CELLS, column_tiles, slices
+from skr2._data.blocks import CACHE_CELLS, column_tiles, is_sparse, slices
 
 # Rows of weights (None for ones), each with the powers of x that it needs.
 Wanted: TypeAlias = Sequence[tuple[Array | None, range]]
@@ -23,7 +23,7 @@ _FEW_VECTORS = 3
 
 def weighted(wanted: Wanted, block: Block, shift: Array) -> list[list[Array]]:
     """For each family, its sums Σ W (x − shift)ᵏ from k = 1 up; zeros if not wanted."""
-    if sparse.issparse(block):
+    if is_sparse(block):
         return _of_sparse(wanted, block)
     n, p = block.shape
     weights = [np.ones((1, n)) if w is None else w for w, _ in wanted]
@@ -51,7 +51,7 @@ def weighted(wanted: Wanted, block: Block, shift: Array) -> list[list[Array]]:
     return found
 
 
-def _of_sparse(wanted: Wanted, block: Block) -> list[list[Array]]:
+def _of_sparse(wanted: Wanted, block: Sparse) -> list[list[Array]]:
     found: list[list[Array]] = [[] for _ in wanted]
     degree, power = max(own[-1] for _, own in wanted), _transposed(block)
     for k, values in enumerate(_value_powers(block.data, degree)):
@@ -68,7 +68,7 @@ def _of_sparse(wanted: Wanted, block: Block) -> list[list[Array]]:
     return found
 
 
-def _transposed(block: Block) -> Block:
+def _transposed(block: Sparse) -> Sparse:
     """As `block.T`, which would copy a block that is a view of a larger matrix."""
     kind = sparse.csr_array if block.format == "csc" else sparse.csc_array
     twin = kind(block.shape[::-1], dtype=np.float64)
@@ -131,7 +131,7 @@ def grouped(
     n, p = block.shape
     m = 1 if weights is None else len(weights)
     out = np.empty((degree, n_groups, m, p))
-    if sparse.issparse(block):
+    if is_sparse(block):
         # Give each stored value the number of its cell in the table of sums.
         lengths = np.diff(block.indptr)
         if block.format == "csr":
