@@ -88,11 +88,11 @@ def hat_matrix(*columns):
     return design @ np.linalg.pinv(design)
 
 
-def from_r():
-    """A data set, and numbers that R computed from it with make_sandwich.R."""
+def from_r(script="sandwich"):
+    """A data set, and numbers that R computed from it with make_<script>.R."""
     data = np.genfromtxt(REFERENCE / "sandwich_data.csv", delimiter=",", names=True)
     lines = (
-        line.split(",") for line in (REFERENCE / "sandwich.csv").read_text().split()
+        line.split(",") for line in (REFERENCE / f"{script}.csv").read_text().split()
     )
     return data, {name: np.array(values, dtype=float) for name, *values in lines}
 

@@ -4,13 +4,16 @@ import io
 import pickle
 
 import joblib
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from sklearn.base import clone
 
 import skr2
+from skr2._inference.summary import summary_table
 from tests.reference.answers import answers, assert_same_answers
 from tests.reference.make_saved import fit_all
-from tests.support import REFERENCE
+from tests.support import REFERENCE, regression
 
 # The first file is a small one, with its answers in a plain list.
 FIRST, *FILES = sorted(REFERENCE.glob("saved_*.pickle"))
@@ -55,6 +58,24 @@ def test_old_files_give_their_old_answers(path):
             shown = saved.summary() if hasattr(saved, "summary") else saved
             assert saved.method in str(shown)
             assert saved.method in shown._repr_html_()
+
+
+def test_a_screener_of_format_1_says_what_it_lacks():
+    record = pickle.loads((REFERENCE / "saved_1_complete.pickle").read_bytes())[1]
+    one, several = (
+        record[f"screener, {classes} classes, calibrated"][0]
+        for classes in ("two", "three")
+    )
+    for saved in (one, several, pickle.loads(pickle.dumps(one))):
+        with pytest.raises(AttributeError, match="refit"):
+            _ = saved.effects_
+        assert np.isnan(summary_table(saved.summary())["effect_ci_low"]).all()
+        assert saved.get_params()["alternative"] == "two-sided"
+    assert set(summary_table(one.summary(by_target=True))["target"]) == {"well"}
+    with pytest.raises(ValueError, match="refit"):
+        several.summary(by_target=True)
+    refitted = clone(one).fit(*regression())
+    assert_allclose(one.fit(*regression()).effects_, refitted.effects_)
 
 
 def test_every_kind_of_interval_rule_is_in_a_file():

@@ -49,19 +49,20 @@ def _warn_if_too_few_shuffles(
     floor = findings.strongest(shuffled.floor) * findings.n_tests
     no_hit = left_out & findings.strongest(shuffled.no_hit)
     at_floor = left_out & (findings.evidence.pvalues <= _AT_THE_FLOOR * floor)
-    # The p-value that these would need, if all of them were to be selected.
-    limited = no_hit | at_floor
-    n_hoped = passed.sum() + (1 if rule.mode == "fwe" else max(limited.sum(), 1))
-    cut = rule.cut(tested.sum(), min(n_hoped, tested.sum()))
-    if (no_hit & (floor <= cut)).any():
-        enough = _round_up(sides * findings.n_tests.max() / cut)
-        if enough > method.n_resamples:
-            warn(
-                f"n_resamples={method.n_resamples:,} is too few for this rule: "
-                f"{no_hit.sum():,} features beat every shuffle, and yet are not "
-                f"selected, since that takes p ≤ {cut:.2g}. n_resamples={enough} "
-                "would be enough."
-            )
+    limited, n_tested = no_hit | at_floor, int(tested.sum())
+    # The p-value that one more feature needs; and that all these need, together.
+    alone, cut = (
+        rule.cut(n_tested, min(passed.sum() + more, n_tested))
+        for more in (1, 1 if rule.mode == "fwe" else max(limited.sum(), 1))
+    )
+    smallest = max(alone, floor[tested].min())
+    enough = _round_up(sides * findings.n_tests.max() / smallest)
+    if (no_hit & (floor <= cut)).any() and enough > method.n_resamples:
+        warn(
+            f"n_resamples={method.n_resamples:,} is too few for this rule: "
+            f"{no_hit.sum():,} features beat every shuffle, and yet their p-values "
+            f"cannot reach its cut. n_resamples={enough} would be enough."
+        )
     elif (limited & (floor > cut)).any() or (floor[tested] > rule.q).all():
         warn(
             "There are too few distinct shuffles for this rule: no p-value can be "
@@ -73,8 +74,7 @@ def _warn_if_too_few_shuffles(
     elif sides / (method.n_resamples + 1) > rule.q:
         warn(
             f"n_resamples={method.n_resamples:,} is too few for any count of shuffles "
-            f"to reach q={rule.q:g}. n_resamples="
-            f"{_round_up(sides * findings.n_tests.max() / cut)} would be enough."
+            f"to reach q={rule.q:g}. n_resamples={enough} would be enough."
         )
 
 

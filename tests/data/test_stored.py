@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
+from scipy import sparse
 
 from skr2._data import blocks
 from tests.support import cluster_labels, regress, regression, screen
@@ -45,6 +47,40 @@ def test_screener_reads_each_chunk_once_for_all_targets(chunks, options, passes)
     screen(stored, np.column_stack([y, y**2, y**3]), **options)
     assert (stored.touched == passes).all()
     assert stored.largest <= 1500
+
+
+class LoggedRows:
+    """Answers as AnnData's backed CSR matrix does, and counts the reads of each row."""
+
+    format = "csr"
+
+    def __init__(self, values):
+        self.values = sparse.csr_array(values)
+        self.shape, self.dtype = values.shape, values.dtype
+        self.group, self.touched = {"data": self.values.data}, np.zeros(len(values))
+
+    def __getitem__(self, rows):
+        self.touched[rows] += 1
+        return self.values[rows]
+
+
+@pytest.mark.parametrize(
+    ("y", "options"),
+    [
+        (regression(400, 30)[0], {}),
+        (regression(400)[1], {"clusters": cluster_labels(400, 100)}),
+        (regression(400)[1], {"chunk_size": 3}),
+        (np.arange(400) % 20, {"reference": 0, "clusters": cluster_labels(400)}),
+    ],
+)
+def test_a_file_of_compressed_rows_is_read_once(monkeypatch, y, options):
+    monkeypatch.setattr("skr2._screening.scan._SUMS", 1000)
+    X = np.maximum(regression(400, 40, seed=1)[0], 0)
+    stored = LoggedRows(X)
+    assert_allclose(
+        screen(stored, y, **options).scores_, screen(X, y, **options).scores_
+    )
+    assert (stored.touched == 1).all()
 
 
 def test_regressor_reads_each_chunk_three_times():

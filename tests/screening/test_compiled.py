@@ -11,6 +11,8 @@ from scipy import sparse
 
 from skr2._data.containers import as_matrix
 from skr2._screening.passes.engine import choose_engine
+from skr2._screening.passes.powers import Family, power_sums
+from skr2._screening.terms import ROWS
 from tests.support import regression, screen
 
 pytest.importorskip("numba")
@@ -27,6 +29,18 @@ def test_engines_agree_at_the_edges_of_their_tiles(method, layout, shape):
         screen(layout(X), targets, method=method, engine=e) for e in ("numpy", "numba")
     )
     assert_allclose(fast.statistics_, slow.statistics_, rtol=1e-8, atol=1e-11)
+
+
+@pytest.mark.parametrize("degrees", [(1, 3), (4, 1), (3, 3), (1, 1, 1, 1), (2,)])
+@pytest.mark.parametrize("layout", [np.array, sparse.csc_array])
+def test_any_set_of_sums_is_right_whether_or_not_it_has_slots(engine, layout, degrees):
+    X, _ = regression(30)
+    weights = np.random.default_rng(0).normal(size=(len(degrees), 2, 30))
+    families = {f: Family(degrees[f], w) for f, w in enumerate(weights)}
+    found = power_sums({ROWS: Family(2), **families}, engine, layout(X))
+    for f, w in enumerate(weights):
+        for k in range(1, degrees[f] + 1):
+            assert_allclose(found.sums[f][k], w @ (X - found.shift) ** k)
 
 
 def test_auto_takes_numba_for_large_data_if_it_is_there(monkeypatch):

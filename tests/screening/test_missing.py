@@ -84,6 +84,22 @@ def test_a_class_that_a_column_never_sees(method):
     )
 
 
+def test_a_column_that_also_misses_a_class_of_one(method, engine):
+    X, y = regression(41)[0], np.array([*"ab" * 20, "z"])
+    X[-1] = np.nan
+    with quiet():
+        found = screen(X, y, method=method, engine=engine, nan_policy="omit")
+    assert_allclose(found.pvalues_, screen(X[:-1], y[:-1], method=method).pvalues_)
+
+
+def test_holes_with_covariates_need_no_fit_for_each_pattern(monkeypatch, method):
+    X, y = regression(90, 30)
+    X[np.random.default_rng(0).random(X.shape) < 0.1] = np.nan
+    monkeypatch.delattr("skr2._screening.study.Study.subset")
+    found = screen(X, y, regression(90, 5, 1)[0], method=method, nan_policy="omit")
+    assert (found.status_ == "ok").all()
+
+
 def test_columns_that_cannot_be_tested(method):
     X, y = regression(40, 6)[0], np.arange(40) % 2
     X[:, 0], X[2:, 1], X[::2, 2] = np.nan, np.nan, np.nan

@@ -1,0 +1,51 @@
+"""Warnings and errors that keep a screen from being silently wrong."""
+
+import numpy as np
+import pytest
+
+import skr2
+from tests.support import regression, screen
+
+
+@pytest.mark.parametrize("mode", ["fdr", "fwe"])
+@pytest.mark.parametrize(("small", "n"), [(10, 128), (5, 10)])
+@pytest.mark.parametrize("blur", [0, 0.03])
+def test_bimodal_columns_in_the_far_tail(blur, small, n, mode):
+    rng = np.random.default_rng(0)
+    X = rng.integers(2, size=(n, 20_000)) + blur * rng.normal(size=(n, 20_000))
+    with pytest.warns(skr2.InferenceWarning, match="bimodal.*method='permutation'"):
+        screen(X, np.arange(n) < small, mode=mode)
+
+
+@pytest.mark.parametrize("mode", ["fdr", "fwe"])
+@pytest.mark.parametrize(("small", "n"), [(10, 128), (5, 10)])
+def test_strong_true_effects_are_not_taken_for_that(small, n, mode):
+    X, y = np.random.default_rng(0).normal(size=(n, 5000)), np.arange(n) < small
+    X[y, :50] += np.linspace(1, 15, 50)
+    assert screen(X, y, mode=mode).get_support().sum() > 10
+
+
+def test_k_with_a_mode_that_ignores_it():
+    with pytest.warns(skr2.InferenceWarning, match="k=3 has no effect.*k_best"):
+        screen(*regression(), k=3)
+
+
+def test_donors_as_covariates_are_pointed_to_clusters():
+    donors = np.arange(80) // 5
+    with pytest.raises(ValueError, match="as clusters instead"):
+        screen(regression()[0], donors % 2, donors.astype(str))
+
+
+@pytest.mark.parametrize("length", [3, 20])
+def test_an_event_window_under_hac(length):
+    X, time = regression(200)[0], np.arange(200)
+    with pytest.warns(skr2.InferenceWarning, match="short stretches"):
+        screen(X, (time >= 60) & (time < 60 + length), hac="auto")
+    screen(X, time % 11 == 0, hac="auto")
+
+
+def test_results_that_cannot_fit_are_refused_at_once(monkeypatch):
+    monkeypatch.setattr("skr2._data.memory.available_memory", lambda: 2**32)
+    Y = np.random.default_rng(0).normal(size=(10, 5000))
+    with pytest.raises(MemoryError, match=r"5,000 targets and 50,000 columns.*fewer"):
+        screen(np.broadcast_to(Y[:, :1], (10, 50_000)), Y)
