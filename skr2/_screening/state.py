@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.exceptions import NotFittedError
 
 from skr2._data.aliases import Array
-from skr2._screening.associations import ESTIMATES, STATUS_NAMES, Associations
+from skr2._screening.associations import ESTIMATES, STATUS_NAMES, Associations, Status
 from skr2._screening.evidence import Evidence, Shuffled, directed
 from skr2._screening.findings import Findings, pick
 from skr2._screening.running import make_method
@@ -153,13 +153,9 @@ class Results:
         selected = findings.select(rule, max(settings["rows"][t], 2))
         return Features(findings, findings.evidence, selected)
 
-    def fewest_df(self) -> float:
-        """The smallest of the targets' typical degrees of freedom."""
+    def typical_df(self) -> Array:
+        """Each target's median degrees of freedom; infinite if it has no test."""
         found = self._findings.found
         df = np.broadcast_to(found.df, found.status.shape)
-        typical = [
-            np.median(d[s == 0])
-            for d, s in zip(df, found.status, strict=True)
-            if not s.all()
-        ]
-        return float(min(typical, default=np.inf))
+        tested = (own[s == Status.OK] for own, s in zip(df, found.status, strict=True))
+        return np.array([np.median(own) if len(own) else np.inf for own in tested])

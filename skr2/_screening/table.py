@@ -38,6 +38,7 @@ def summarise(
     starts = len(names) * np.arange(min(len(views), _MAX_TARGETS))
     rows = np.add.outer(starts, np.arange(each)).ravel()
     printed = {h: table[h][rows] for h in _printed_headings(results, table, rows)}
+    printed = {h.removeprefix("effect_"): values for h, values in printed.items()}
     printed["name"] = shown_names[np.concatenate(rankings)[rows]]
     method = settings["method"]
     if settings["alternative"] != "two-sided":
@@ -83,10 +84,10 @@ def _printed_headings(
     results: Results, table: dict[str, Array], rows: Array
 ) -> list[str]:
     """The columns that fit on a screen, and say something about these rows."""
-    sizes = ["slope", "r2"]
+    sizes = ["slope", "r2", "statistic"]
     if results.has_effects and results.settings["kind"] != "numbers":
         sizes = ["effect", "effect_ci_low", "effect_ci_high"]
-    wanted = ["name", "target", *sizes, "statistic", "pvalue", "adjusted_pvalue"]
+    wanted = ["name", "target", *sizes, "pvalue", "adjusted_pvalue"]
     if np.ptp(table["n_observations"][rows]):
         wanted.append("n_observations")
     if (table["status"][rows] != "ok").any():
@@ -140,10 +141,11 @@ def _notes(results: Results, by_target: bool) -> list[str]:
             "The test regresses y on the feature, and the effect the feature on y. So "
             "the effect's interval need not agree with the p-value."
         )
-    elif settings["independent"] and (df := results.fewest_df()) < _FEW_DF:
+    elif settings["independent"] and (df := results.typical_df()).min() < _FEW_DF:
+        whose = f" of {results.target_names[np.argmin(df)]}" if several else ""
         notes.append(
-            f"A test here has only {df:.0f} degrees of freedom. method='permutation' "
-            "often finds many more features in such a study."
+            f"The test{whose} has only {df.min():.0f} degrees of freedom. Then "
+            "method='permutation', though slower, often finds many more features."
         )
     return notes
 

@@ -56,6 +56,7 @@ def assert_matches(monkeypatch, fit, observed, everything, chances=None):
 )
 def test_many_ties_against_full_enumeration(monkeypatch, layout, y):
     monkeypatch.setattr("skr2._screening.passes.counting._SPARSE_SHARE", 1)
+    monkeypatch.setattr("skr2._screening.passes.counting._MIN_SPARSE_ROWS", 1)
     y, rng = np.array(y, float), np.random.default_rng(0)
     n = len(y)
     X = np.column_stack([np.eye(n)[:, [0, -1]], y, -y, rng.poisson(0.8, (n, 25)) / 10])

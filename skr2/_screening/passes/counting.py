@@ -24,8 +24,9 @@ _MAX_T = 1e6
 _MIN_TOLERANCE = 1e-10
 # With more rows, float32 rules out too few shuffles to be worth a first look.
 _MAX_ROWS_IN_FLOAT32 = 10_000
-# Visiting only stored values pays if it leaves less than this share of the products.
-_SPARSE_SHARE = 0.02
+# Visiting only stored values pays if it leaves less than this share of the products,
+# and there are enough rows for the products to be the main cost.
+_SPARSE_SHARE, _MIN_SPARSE_ROWS = 0.02, 1000
 
 
 @dataclass(frozen=True)
@@ -132,38 +133,36 @@ class DenseColumns:
         found = np.empty((2, len(self.active)), dtype=int)
         for some, x in self._tiles(max(4 * CACHE_CELLS // len(drawn), 64)):
             observed = self.observed.take(some)
-            low: Array = x.astype(dtype, copy=False)
-            powers = (low, low * low, low)
-            sums = [power @ m.T for power, m in zip(powers, matrices, strict=False)]
+            sums = self.shuffles.sums(x.astype(dtype, copy=False), matrices, _all_pairs)
             if rare:
-                found[:, some] = self._recount(observed, x, drawn, sums)
+                found[:, some] = _recount(observed, x, drawn, sums)
             else:
                 found[:, some] = observed.hits(*sums)
         return found
 
-    def _recount(
-        self, observed: Observed, x: Array, drawn: Array, rough: list[Array]
-    ) -> Array:
-        """Let float32 rule out what is clearly within, and settle the rest in float64.
 
-        So the counts are those of float64, whatever the layout of the products was.
-        """
-        excess, margin = observed.excess(*rough)
-        columns, picks = np.divmod(np.flatnonzero(excess >= -margin), len(drawn))
-        found = np.zeros((2, len(x)), dtype=int)
-        found[1] = len(drawn) - np.bincount(columns, minlength=len(x))
-        for some in slices(len(columns), CACHE_CELLS // x.shape[1]):
-            own, matrices = (
-                x[columns[some]],
-                self.shuffles.matrices(drawn[picks[some]], np.float64),
-            )
-            sums = [
-                np.einsum("ij,ij->i", power, m)[:, None]
-                for power, m in zip((own, own * own, own), matrices, strict=False)
-            ]
-            hits = observed.take(columns[some]).hits(*sums)
-            np.add.at(found.T, columns[some], hits.T)
-        return found
+def _all_pairs(columns: Array, shuffled: Array) -> Array:
+    return columns @ shuffled.T
+
+
+def _row_by_row(columns: Array, shuffled: Array) -> Array:
+    return np.einsum("ij,ij->i", columns, shuffled)[:, None]
+
+
+def _recount(observed: Observed, x: Array, drawn: Array, rough: list[Array]) -> Array:
+    """Let float32 rule out what is clearly within, and settle the rest in float64.
+
+    So the counts are those of float64, whatever the layout of the products was.
+    """
+    (excess, margin), size = observed.excess(*rough), len(drawn)
+    columns, picks = np.divmod(np.flatnonzero(excess >= -margin), size)
+    found = np.zeros((2, len(x)), dtype=int)
+    found[1] = size - np.bincount(columns, minlength=len(x))
+    for some in slices(len(columns), CACHE_CELLS // x.shape[1]):
+        matrices = observed.shuffles.matrices(drawn[picks[some]], np.float64)
+        sums = observed.shuffles.sums(x[columns[some]], matrices, _row_by_row)
+        np.add.at(found.T, columns[some], observed.take(columns[some]).hits(*sums).T)
+    return found
 
 
 class SparseColumns:
@@ -172,9 +171,12 @@ class SparseColumns:
     @staticmethod
     def suits(block: Block, shuffles: Shuffles) -> Array:
         """Which columns of the block, dense or CSC, are quicker this way."""
-        if not (is_sparse(block) and isinstance(shuffles, TwoGroupShuffles)):
-            return np.zeros(block.shape[1], dtype=bool)
         n = block.shape[0]
+        if (
+            not (is_sparse(block) and isinstance(shuffles, TwoGroupShuffles))
+            or n < _MIN_SPARSE_ROWS
+        ):
+            return np.zeros(block.shape[1], dtype=bool)
         density = np.diff(block.indptr) / n
         # In a column that is mostly zeros, centring by sums cannot cancel.
         return (density * len(shuffles.members) / n < _SPARSE_SHARE) & (density < 0.5)

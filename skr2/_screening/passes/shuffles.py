@@ -1,5 +1,6 @@
 """How one target is shuffled. This depends on the rows' side alone, never on X."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,12 +11,12 @@ from skr2._data.aliases import Array
 from skr2._screening.study import Study
 from skr2._screening.targets import Targets
 
+Product = Callable[[Array, Array], Array]
+
 # Rows with identical covariates form a cell. Shuffling within cells is exact, but it
 # needs enough distinct shuffles to reach small p-values, and most of the target's
 # variation must lie within them. Accidental ties, as of ages in years, fail that.
 _ENOUGH_SHUFFLES, _SHARE_WITHIN = 2e6, 0.9
-# With more rows than this, drawing a group's members beats permuting all the rows.
-_MANY_ROWS = 1000
 
 
 @dataclass(frozen=True)
@@ -42,9 +43,13 @@ class Shuffles:
         return order
 
     def matrices(self, drawn: Array, dtype: type) -> list[Array]:
-        """The shuffled u, w and wu, with one row a shuffle."""
+        """What `sums` multiplies by, with one row a shuffle: here u, w and wu."""
         vectors = (self.u, self.w, self.w * self.u)
         return [vector.astype(dtype).take(drawn) for vector in vectors]
+
+    def sums(self, x: Array, matrices: list[Array], product: Product) -> list[Array]:
+        """Σux, Σwx² and Σwux, for the centred unit columns that are the rows of x."""
+        return list(map(product, (x, x * x, x), matrices))
 
     @cached_property
     def wuu(self) -> float:
@@ -74,18 +79,27 @@ class TwoGroupShuffles(Shuffles):
         return self.levels(self.w * self.u)[1] / self.levels(self.u)[1]
 
     def draw(self, rng: np.random.Generator, size: int) -> Array:
+        """The members, by Floyd's sampling: whose cost follows the group's size."""
         n, k = len(self.u), len(self.members)
-        if n <= _MANY_ROWS:
-            return super().draw(rng, size)[:, :k]
-        return np.array([rng.choice(n, k, False, shuffle=False) for _ in range(size)])
+        starts, last = n * np.arange(size), np.arange(n - k, n)
+        picks = rng.integers(last[:, None] + 1, size=(k, size)) + starts
+        taken = np.zeros(n * size, dtype=bool)
+        for pick, spare in zip(picks, last[:, None] + starts, strict=True):
+            np.copyto(pick, spare, where=taken[pick])
+            taken[pick] = True
+        return (picks - starts).T
 
     def matrices(self, drawn: Array, dtype: type) -> list[Array]:
-        found = []
-        for outside, added in map(self.levels, (self.u, self.w)):
-            matrix: Array = np.full((len(drawn), len(self.u)), outside, dtype=dtype)
-            np.put_along_axis(matrix, drawn, outside + added, axis=1)
-            found.append(matrix)
-        return found
+        inside: Array = np.zeros((len(drawn), len(self.u)), dtype=dtype)
+        inside.ravel()[drawn.T + len(self.u) * np.arange(len(drawn))] = 1
+        return [inside]
+
+    def sums(self, x: Array, matrices: list[Array], product: Product) -> list[Array]:
+        """Σux and Σwx² alone, since `wu_per_u` gives the third."""
+        (_, u_added), (w_outside, w_added) = self.levels(self.u), self.levels(self.w)
+        wxx = product(w_added * x * x, matrices[0])
+        wxx += w_outside
+        return [product(u_added * x, matrices[0]), wxx]
 
 
 def plan_shuffles(study: Study, target: int) -> Shuffles:
