@@ -48,6 +48,8 @@ class Column:
         return f"column {self.heading or self.label!r} of {self.argument}"
 
     def keep_rows(self, keep: Array) -> "Column":
+        if keep.all():  # a plain copy is quicker, and shares nothing with the user
+            return replace(self, values=self.values.copy())
         return replace(self, values=self.values[keep], missing=self.missing[keep])
 
     def require_complete(self) -> None:

@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cache
 from itertools import islice
 from typing import Any
 
@@ -79,6 +80,12 @@ def _in_rounds(calls: Iterator[Any], n_jobs: int) -> Generator[Any, None, None]:
             yield from parallel(some)
 
 
+@cache
+def _blas_pools() -> ThreadpoolController:
+    # The search takes milliseconds, and importing skr2 loaded every BLAS that it uses.
+    return ThreadpoolController().select(user_api="blas")
+
+
 @contextmanager
 def single_blas_thread() -> Iterator[None]:
     """Limit BLAS to one thread, and leave it as it was even if fits overlap.
@@ -86,7 +93,7 @@ def single_blas_thread() -> Iterator[None]:
     The limit can hold for the whole process. A fit that finds it set by another
     leaves it alone, or it would "restore" one thread after the other had finished.
     """
-    blas = ThreadpoolController().select(user_api="blas")
+    blas = _blas_pools()
     with _BLAS_LOCK:
         free = [pool["filepath"] for pool in blas.info() if pool["num_threads"] != 1]
         limit = blas.select(filepath=free).limit(limits=1)

@@ -114,7 +114,7 @@ def read_per_row(
         [column.keep_rows(keep) for column in targets],
         encode_covariates(adjusters, keep),
         None if units is None else _number_clusters(units.keep_rows(keep)),
-        weights[keep],
+        weights if keep.all() else weights[keep],
         n_omitted,
     )
 
@@ -282,10 +282,9 @@ def encode_covariates(columns: Sequence[Column], keep: Array) -> Array:
     if columns:
         require_memory(
             3 * 8 * n * sum(widths),  # every analysis makes at least two copies
-            f"The {sum(widths):,} coded columns of covariates ({max(widths):,} from "
-            f"{columns[widths.index(max(widths))].title}) in {n:,} rows",
-            "Merge rare levels, or subtract each level's mean from X and y and pass "
-            "the labels as clusters.",
+            f"The {sum(widths):,} coded columns of covariates, in {n:,} rows,",
+            f"Merge rare levels of {columns[widths.index(max(widths))].title}, or "
+            "subtract each level's mean from X and y and pass the labels as clusters.",
         )
     encoded, start = np.zeros((n, sum(widths))), 0
     for column, (values, width) in zip(columns, parts, strict=True):

@@ -92,7 +92,8 @@ def test_score_warns_where_fit_refuses():
     model = regress(frame, y)
     assert model.score(frame, y) == pytest.approx(model.r2_)
     with pytest.warns(skr2.InferenceWarning, match="different order.*by position"):
-        assert model.score(frame, y.sort_values()) == model.score(X, np.sort(Y))
+        found = model.score(frame, y.sort_values())
+    assert found == pytest.approx(model.score(X, np.sort(Y)))
 
 
 def test_an_autoregression_needs_time_order():

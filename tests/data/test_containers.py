@@ -151,7 +151,7 @@ def test_masked_cells_are_missing(method):
 
 
 @pytest.mark.parametrize("library", ["pandas", "polars"])
-@pytest.mark.parametrize("fit", [screen, regress, skr2.lmg_r2])
+@pytest.mark.parametrize("fit", [screen, regress, skr2.sensitivity_r2])
 def test_frame_errors_name_the_column(library, fit):
     frame = pytest.importorskip(library).DataFrame
     X, y = regression(n=12)

@@ -106,7 +106,8 @@ def cells(request, layout, tmp_path):
     if request.param == "memory":
         yield held
         return
-    held.write_h5ad(tmp_path / "cells.h5ad")
+    with anndata.settings.override(allow_write_nullable_strings=True):  # pandas 3
+        held.write_h5ad(tmp_path / "cells.h5ad")
     backed = anndata.read_h5ad(tmp_path / "cells.h5ad", backed="r")
     yield backed
     backed.file.close()
