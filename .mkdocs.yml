@@ -17,16 +17,24 @@ plugins:
             show_bases: false
             show_root_heading: true
             show_source: false
+exclude_docs: |
+  *.py
+  __pycache__/
 validation:
   omitted_files: warn
   unrecognized_links: warn
   anchors: warn
 nav:
   - index.md
+  - Tutorials:
+      - Overview: tutorials/index.md
+      - Marker genes: tutorials/markers.md
+      - Survival: tutorials/survival.md
+      - A survey: tutorials/survey.md
+      - A rare class: tutorials/rare-class.md
   - r2.md
   - screening.md
   - choosing.md
-  - examples.md
   - inputs.md
   - large-data.md
   - methods.md

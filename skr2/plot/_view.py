@@ -88,7 +88,7 @@ class View:
             name = f"Adjusted {name.lower()}"
         meaning = describe_effect(self._results, self._t)
         if self._results.settings["kind"] == "survival":
-            meaning += "; positive: a higher hazard"
+            return [name + suffix, f"({meaning};", "positive: a higher hazard)"]
         return [name + suffix, f"({meaning})"]
 
     def evidence_label(self, start: str = "") -> list[str]:
