@@ -15,7 +15,7 @@ _FLAT = 1e-10
 def fisher_z(unexplained: Array) -> Array:
     """atanh √R² from 1 − R², which keeps its digits for a near-perfect fit."""
     unexplained = np.clip(unexplained, EPS**2, 1)
-    return np.log1p(np.sqrt(1 - unexplained)) - np.log(unexplained) / 2
+    return np.log((1 + np.sqrt(1 - unexplained)) / np.sqrt(unexplained))
 
 
 @dataclass(frozen=True)

@@ -39,6 +39,20 @@ def test_false_rejections_on_skewed_data_are_flagged(test):
     assert not outcomes(test, gaussian_and_borderline, 50)[1].any()
 
 
+@pytest.mark.parametrize("larger_first", [False, True])
+def test_a_nested_comparison_is_flagged_too(larger_first):
+    other = np.random.default_rng(1).normal(size=200)
+
+    def draw(rng):
+        x, y = log_normal(rng)
+        sets = [other, np.column_stack([x, other])]
+        return *(sets[::-1] if larger_first else sets), y
+
+    rejected, warned = outcomes(skr2.compare_r2, draw, 80)
+    assert warned.any()
+    assert rejected[warned].all()
+
+
 def test_white_s_false_rejections_on_skewed_data_are_flagged():
     def draw(rng):
         return rng.exponential(size=(200, 6)), rng.exponential(size=200)

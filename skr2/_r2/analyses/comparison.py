@@ -10,11 +10,16 @@ from skr2._data.scaling import divide
 from skr2._inference.estimate import jackknife_values
 from skr2._inference.intervals import Difference, Rule
 from skr2._inference.results import R2Result
-from skr2._r2.analyses.significance import added_columns_test, require_residual
+from skr2._r2.analyses.significance import (
+    added_columns_test,
+    require_residual,
+    skew_of_added,
+)
 from skr2._r2.least_squares import FactoredSample
 from skr2._r2.report import joint_covariance, measure, measure_share, report
 from skr2._r2.sample import read_sample
 from skr2._r2.shares import increment
+from skr2._r2.skewness import warn_if_skew_explains
 
 # Inverting the interval resolves p-values down to 2Φ(−6), about 2e-9.
 _MAX_Z = 6.0
@@ -163,9 +168,12 @@ def compare_r2(
         corrected=rule.centre,
         informative=first.informative,
     )
-    measurement = replace(
-        measurement, pvalue=np.array([_inverted_pvalue(measurement.rule)])
-    )
+    pvalue = np.array([_inverted_pvalue(measurement.rule)])
+    if dependence.calibrated:
+        weaker, gain = (b, first) if rule.centre[0] > 0 else (a, second)
+        skew = skew_of_added(weaker, both, gain.rule)
+        warn_if_skew_explains(pvalue, skew, sample.confidence_level)
+    measurement = replace(measurement, pvalue=pvalue)
     return report("Difference in R²", sample, measurement, value_range=(-1.0, 1.0))
 
 

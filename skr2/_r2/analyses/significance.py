@@ -9,6 +9,7 @@ from scipy import special
 from skr2._data.alerts import warn
 from skr2._data.aliases import Array, Data, Hac, Method, NanPolicy
 from skr2._data.scaling import column_norms, divide
+from skr2._inference.intervals import Noncentral
 from skr2._inference.leverage import span
 from skr2._inference.results import HypothesisTest, described
 from skr2._r2.coefficients import rests_on_one_unit, wald_chi2, warn_of_one_unit
@@ -34,11 +35,16 @@ def added_columns_test(
         return wald_chi2(factored, full, base.model)
     rule = (share or explained(full.over(base), dependence)).rule
     statistic, df, pvalue = rule.f_test()
-    skew = joint_skew(base.residuals - full.residuals, full.residuals)
-    skew[rule.has_floor] = 0  # Skewness cannot fake so strong a fit.
+    skew = skew_of_added(base, full, rule)
     warn_if_skew_explains(pvalue, skew, factored.sample.confidence_level)
     both_df = float(df[0]), float(rule.df[0])
     return HypothesisTest(float(statistic[0]), both_df, float(pvalue[0]))
+
+
+def skew_of_added(base: Fit, full: Fit, rule: Noncentral) -> Array:
+    """The skewness that could mislead a test of what `full` adds to `base`."""
+    skew = joint_skew(base.residuals - full.residuals, full.residuals)
+    return np.where(rule.has_floor, 0.0, skew)  # Skewness cannot fake so strong a fit.
 
 
 def require_residual(
