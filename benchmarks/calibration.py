@@ -3,8 +3,10 @@
 from functools import partial
 
 import numpy as np
-from common import METHODS, command_line, covers, repeat, save_figure
+from common import METHODS, command_line, covers, merged_with_docs, repeat, save_figure
 from designs import R2_DESIGNS, Population, autoregressive, clustered, linear, unequal
+from hard_cases import few_treated_rows, warning_rows
+from sizes import size_rows
 from sklearn.linear_model import Ridge
 from sklearn.pipeline import make_pipeline
 
@@ -266,6 +268,20 @@ def tests(options):
     yield "size of the tests", rows
 
 
+def sizes(options):
+    rows = list(size_rows(options.effort, options.only))
+    title = "size of every p-value"
+    yield title, merged_with_docs(title, rows, keys=2) if options.only else rows
+
+
+def few_treated(options):
+    yield "size with few treated units", list(few_treated_rows(options.effort))
+
+
+def warnings(options):
+    yield "how often the warnings fire", list(warning_rows(options.effort))
+
+
 ERRORS = {
     "normal": lambda rng, x: rng.normal(size=len(x)),
     "unequal variances": lambda rng, x: unequal(x) * rng.normal(size=len(x)),
@@ -331,5 +347,16 @@ def prediction(options):
     yield "coverage of cross_val_r2", rows
 
 
+def _add_arguments(parser):
+    parser.add_argument(
+        "--only",
+        default="",
+        help="for sizes: redo only the rows whose label holds this text",
+    )
+
+
 if __name__ == "__main__":
-    command_line(__doc__, [designs, functions, dependence, tests, prediction])
+    coverage = [designs, functions, dependence, prediction]
+    command_line(
+        __doc__, [*coverage, sizes, tests, few_treated, warnings], _add_arguments
+    )

@@ -1,0 +1,75 @@
+"""Every p-value that the library reports has a measured size in the manual."""
+
+import inspect
+import re
+from pathlib import Path
+
+import pytest
+
+import skr2
+from skr2._inference.summary import summary_table
+from tests.reference.calls import make_input, released_calls, run
+
+PAGE = Path(__file__).parents[1] / "docs" / "validation.md"
+DEPENDENCE = {"sample_weight": "weights", "clusters": "clusters", "hac": "hac"}
+# These report another p-value again: in logarithms, or in a table.
+REPEATS = {"RobustMarginalScreener.log_pvalues_", "RobustMarginalScreener.summary"}
+
+
+def measured():
+    """The public names and kinds of rows that have a size on both kinds of data."""
+    text = PAGE.read_text(encoding="utf-8")
+    table = text.split("<!-- size of every p-value -->")[1].split("<!-- end -->")[0]
+    size = r"[01]\.\d+[^|]*"
+    return set(
+        re.findall(rf"^\| `([\w.]+)`[^|]* \| (\w+) \| {size}\| {size}\|", table, re.M)
+    )
+
+
+def pvalues_in(name, found):
+    """The public names of the p-values in what a call returned."""
+    if isinstance(found, skr2.R2Result | skr2.HypothesisTest):
+        return set() if found.pvalue is None else {name}
+    if not hasattr(found, "fit"):
+        # A plain tuple has no field names, so its documentation must tell.
+        returns = getattr(skr2, name).__doc__.partition("Returns")[2]
+        return {name} if re.search("p-?value", returns) else set()
+    places = [key for key in dir(found) if "pvalue" in key and key[0] != "_"]
+    places += ["summary"] * ("pvalue" in summary_table(found.summary()))
+    return {f"{type(found).__name__}.{place}" for place in places}
+
+
+def kinds_of_rows(name):
+    public = getattr(skr2, name.split(".")[0])
+    parameters = dict(inspect.signature(public).parameters)
+    if hasattr(public, "fit"):
+        parameters |= inspect.signature(public.fit).parameters
+    kinds = {kind for argument, kind in DEPENDENCE.items() if argument in parameters}
+    always_serial = "hac" in parameters and parameters["hac"].default is not None
+    return kinds if always_serial else kinds | {"independent"}
+
+
+@pytest.fixture(scope="module")
+def reported():
+    """test_released.py makes sure that these calls reach every public function."""
+    calls = released_calls(**make_input())
+    first = {label.split(",")[0]: call for label, call in reversed(calls.items())}
+    found = [pvalues_in(n, run(call)) for n, call in first.items() if n[:5] != "make_"]
+    return set().union(*found) - REPEATS
+
+
+def test_p_values_are_found_in_every_kind_of_result(reported):
+    assert reported >= {
+        "multiple_r2",
+        "white_test",
+        "marginal_scores",
+        "RobustR2Regressor.r2_pvalue_",
+        "RobustR2Regressor.summary",
+        "RobustMarginalScreener.pvalues_",
+    }
+
+
+def test_every_p_value_has_a_row_for_each_dependence_that_it_accepts(reported):
+    """If this fails, add a line to benchmarks/sizes.py and update the docs."""
+    wanted = {(name, kind) for name in reported for kind in kinds_of_rows(name)}
+    assert wanted - measured() == set()
