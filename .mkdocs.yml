@@ -17,6 +17,8 @@ plugins:
             show_bases: false
             show_root_heading: true
             show_source: false
+extra_css:
+  - style.css
 exclude_docs: |
   *.py
   __pycache__/
@@ -26,12 +28,6 @@ validation:
   anchors: warn
 nav:
   - index.md
-  - Tutorials:
-      - Overview: tutorials/index.md
-      - Marker genes: tutorials/markers.md
-      - Survival: tutorials/survival.md
-      - A survey: tutorials/survey.md
-      - A rare class: tutorials/rare-class.md
   - r2.md
   - screening.md
   - choosing.md
@@ -41,6 +37,12 @@ nav:
   - validation.md
   - performance.md
   - limits.md
+  - Tutorials:
+      - Overview: tutorials/index.md
+      - Marker genes: tutorials/markers.md
+      - Survival: tutorials/survival.md
+      - A survey: tutorials/survey.md
+      - A rare class: tutorials/rare-class.md
   - API reference:
       - api/screening.md
       - api/regression.md
