@@ -92,7 +92,7 @@ def _warn_if_bimodal(findings: Findings, rule: Rule, scan: Scan) -> None:
     """
     found, study = findings.found, scan.study
     passed = np.flatnonzero(rule.passes(findings.evidence))
-    if study.targets.kind != "classes" or not len(passed):
+    if not any(study.targets.compared_with()) or not len(passed):
         return
     tested = np.flatnonzero((found.status == Status.OK).any(axis=0))
     cut = rule.cut(len(tested), len(passed)) / findings.n_tests.max()

@@ -67,7 +67,7 @@ class Scan:
             self.on_whole_columns(
                 parts,
                 np.flatnonzero(doubtful.any(axis=0)),
-                lambda part, columns: partial(test, part.study),
+                lambda part, columns: partial(test, part),
                 lambda part, columns, piece: found.put(part.targets, columns, piece),
                 label,
             )

@@ -169,8 +169,16 @@ class Part:
             np.isin(np.asarray(self.whole.targets.codes), self.classes)
         )
 
-    @cached_property
+    @property
     def study(self) -> Study:
         if self.targets == slice(0, len(self.whole.targets)):
             return self.whole
+        # Keeping every part of a screen by class would hold a column for each class.
+        return self._make() if self.whole.by_class else self._kept
+
+    @cached_property
+    def _kept(self) -> Study:
+        return self._make()
+
+    def _make(self) -> Study:
         return self.whole.subset(self.rows, self.targets)

@@ -12,7 +12,7 @@ from skr2._screening.associations import Associations, Status, Variances
 from skr2._screening.methods.base import Method, smallest_variance
 from skr2._screening.passes import incomplete
 from skr2._screening.passes.engine import Engine
-from skr2._screening.study import Study
+from skr2._screening.study import Part, Study
 from skr2._screening.terms import UX, Sums
 
 _ALL = slice(None)
@@ -36,8 +36,9 @@ class WholeColumns:
     engine: Engine
     omit_nan: bool
 
-    def test(self, study: Study, block: Block) -> Associations:
-        """Test a block that has all the study's rows."""
+    def test(self, part: Part, block: Block) -> Associations:
+        """Test a block that has all the part's rows."""
+        study = part.study
         n_targets, p = len(study.targets), block.shape[1]
         found = Associations.blank(n_targets, p, holes=self.omit_nan)
         for some, tile in column_tiles(

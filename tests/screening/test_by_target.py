@@ -132,8 +132,11 @@ def test_many_numeric_targets(method):
     assert_allclose(found.pvalues_, np.minimum(40 * smallest, 1), rtol=1e-6)
 
 
-def test_many_classes_need_no_column_for_each():
+@pytest.mark.parametrize("unit", [1, 1e200])  # the second must be redone from residuals
+def test_many_classes_need_no_column_for_each(monkeypatch, unit):
+    monkeypatch.setattr("skr2._screening.study.COPY_CELLS", 100_000)
     X, y = cells(20_000, 4, 400)
+    X[:, 3] *= unit
     tracemalloc.start()
     screen(X, y)
     peak = tracemalloc.get_traced_memory()[1]

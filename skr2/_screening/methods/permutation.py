@@ -55,7 +55,7 @@ class Permutation(Calibrated):
         def make_task(limit: int, part: Part, columns: Index) -> Task:
             wanted = waiting[part.targets, columns].copy()
             known = found.take(part.targets, columns)
-            return partial(self._test_block, part.study, known, wanted, limit)
+            return partial(self._test_block, part, known, wanted, limit)
 
         def store(part: Part, columns: Index, piece: Shuffled) -> None:
             done = ~np.isnan(piece.pvalues)
@@ -78,18 +78,18 @@ class Permutation(Calibrated):
         return result
 
     def _test_block(
-        self, study: Study, known: Associations, wanted: Array, limit: int, block: Block
+        self, part: Part, known: Associations, wanted: Array, limit: int, block: Block
     ) -> Shuffled:
         """P-values for the `wanted` pairs; NaN for those not settled within `limit`."""
         result = Shuffled.blank(wanted.shape)
         block = block.tocsc() if is_sparse(block) else block
-        for part, rows, columns in _on_complete_rows(study, block, known, wanted):
+        for study, rows, columns in _on_complete_rows(part.study, block, known, wanted):
             for t in np.flatnonzero(wanted[:, columns].any(axis=1)).tolist():
-                shuffles, own = plan_shuffles(part, t), columns[wanted[t, columns]]
-                for some, data in _prepare(part, t, shuffles, take(block, rows, own)):
-                    j, df = own[some], part.prepared.facts.df[t]
+                shuffles, own = plan_shuffles(study, t), columns[wanted[t, columns]]
+                for some, data in _prepare(study, t, shuffles, take(block, rows, own)):
+                    j, df = own[some], study.prepared.facts.df[t]
                     guess = self._log_guess(
-                        part, known.statistics[t, j], known.r2[t, j], df
+                        study, known.statistics[t, j], known.r2[t, j], df
                     )
                     hits, drawn = self._count(data, guess, limit)
                     piece = self._pvalues(hits, drawn, guess, shuffles.log_count)
