@@ -8,21 +8,25 @@ from scipy import special
 from skr2._data.alerts import warn
 from skr2._data.aliases import Array
 from skr2._data.blocks import COPY_CELLS, compact, densify
-from skr2._screening.associations import Status
-from skr2._screening.evidence import Shuffled
+from skr2._data.containers import as_matrix
+from skr2._inference.dependence import Dependence
+from skr2._screening import modes
+from skr2._screening.evidence import Shuffled, directed
 from skr2._screening.findings import Findings
 from skr2._screening.methods.permutation import Permutation
 from skr2._screening.scan import Scan
 from skr2._screening.selection import Rule
+from skr2._screening.study import Study
+from skr2._screening.targets import Targets
 
 # A counted p-value within this factor of its floor may be the floor itself.
 _AT_THE_FLOOR = 1.5
 # The far tail begins below this p-value; a class is small below this many df.
-_FAR_TAIL, _SMALL_CLASS = 2e-3, 30
-# Kurtosis less squared skewness is 1 for two values, 1.8 if uniform and 3 if normal.
-_BIMODAL = 1.5
-# How many columns are read again to judge their shape.
-_SAMPLE = 100
+_FAR_TAIL, _SMALL_CLASS = 2e-3, 60
+# Chance selections are remarked on once they are this many times what the cut allows.
+_EXCESS = 3
+# They are counted on a sample of the columns, with a bounded number of shuffles.
+_SAMPLE, _FEWEST_SHUFFLES, _MOST_SHUFFLES = 2000, 50, 500
 
 
 def warn_about_selection(findings: Findings, rule: Rule, scan: Scan) -> None:
@@ -85,60 +89,77 @@ def _round_up(number: float) -> int:
 
 
 def _warn_if_bimodal(findings: Findings, rule: Rule, scan: Scan) -> None:
-    """A small class falls wholly in one of a column's two modes more often than t says.
-
-    Its variance then seems tiny. A true effect makes a column bimodal too, so a
-    selected column is suspect only if something else speaks against it.
-    """
-    found, study = findings.found, scan.study
-    passed = np.flatnonzero(rule.passes(findings.evidence))
-    if not any(study.targets.compared_with()) or not len(passed):
+    """True effects look bimodal too, so see what shuffled classes would select."""
+    found, study, targets = findings.found, scan.study, findings.evidence.strongest
+    is_class = np.array([other is not None for other in study.targets.compared_with()])
+    if not is_class.any() or study.dependence.serial:
         return
-    tested = np.flatnonzero((found.status == Status.OK).any(axis=0))
-    cut = rule.cut(len(tested), len(passed)) / findings.n_tests.max()
-    df, r2, n = (
-        findings.strongest(a)[passed] for a in (found.df, found.r2, found.n_rows)
-    )
-    if cut > _FAR_TAIL or df.min() > _SMALL_CLASS:
+    passed, tested = rule.passes(findings.evidence), ~np.isnan(findings.evidence.scores)
+    small = is_class[targets] & (findings.strongest(found.df) <= _SMALL_CLASS)
+    suspects, allowed = np.flatnonzero(passed & small), rule.q * passed.sum()
+    if len(suspects) <= allowed:
         return
-    # The F test pools the variance, so it is not fooled unless the classes are parted
-    # cleanly. That happens by chance only if there are few ways to deal them out.
-    pooled_df = np.maximum(n - study.adjustment.rank - 1, 1)
-    unsupported = special.betainc(pooled_df / 2, 0.5, np.clip(1 - r2, 0, 1)) > cut
-    smaller = np.minimum(np.ceil(df), n // 2)
-    ways = special.comb(n, np.where(df > n - 3, n // 2, smaller))
-    by_luck = 2 / ways > cut
-    suspects = passed[(df <= _SMALL_CLASS) & (unsupported | by_luck)]
-    if len(suspects) <= rule.q * len(passed):
+    cut = rule.cut(tested.sum(), passed.sum()) / findings.n_tests.max()
+    if cut > _FAR_TAIL:
         return
-    sample = _spread_out(suspects, scan)
-    shape = _bimodality(scan, sample)
-    common = (
-        by_luck.any()
-        and np.median(_bimodality(scan, _spread_out(tested, scan))) < _BIMODAL
-    )
-    proven = np.isin(sample, passed[unsupported]) | np.isclose(shape, 1) | common
-    count = round(len(suspects) * np.mean((shape < _BIMODAL) & proven))
-    if count > rule.q * len(passed):
-        averaged = "" if study.independent else ", on one row for each independent unit"
-        warn(
-            f"About {count:,} of the {len(passed):,} selected features are two-valued "
-            "or bimodal, and the class is small. Such features reach p-values as low "
-            f"as this rule's {cut:.1g} far too often by chance. Use "
-            f"method='permutation', which is exact for them{averaged}."
+    t = int(np.bincount(targets[suspects]).argmax())
+    x, inside = _by_unit(scan, t, suspects)
+    if np.sum(modes.split(x)[1] < modes.WITHIN_TWO_MODES) <= rule.q * x.shape[1]:
+        return
+    # The sample leaves out the selected features, which may hold true effects.
+    others = np.flatnonzero(tested & ~passed)
+    x = _by_unit(scan, t, others if len(others) else suspects)[0]
+    tolerated = max(_EXCESS * cut, allowed / tested.sum())
+    rate = _rate_by_chance(x, inside, findings, cut, tolerated) if x.size else 0
+    if rate <= tolerated:
+        return
+    advice = "Use method='permutation', which is exact for them"
+    if 2 / special.comb(len(inside), inside.sum()) > cut:
+        advice = (
+            "With so few rows method='permutation' cannot reach that cut either. Drop "
+            "the features that take only a few values, gather more rows, or use limma"
         )
+    elif not study.independent:
+        advice += ", on one averaged row for each cluster"
+    warn(
+        "The class is small, and selected features are two-valued or bimodal. Such "
+        f"features reach this rule's cut, p ≤ {cut:.1g}, about {rate / cut:.0f} times "
+        f"too often: shuffled classes select {rate * tested.sum():.2g} on average, and "
+        f"yours {passed.sum():,}. {advice}."
+    )
 
 
-def _spread_out(columns: Array, scan: Scan) -> Array:
-    size = min(len(columns), _SAMPLE, max(COPY_CELLS // scan.X.shape[0], 1))
-    return columns[np.arange(size) * len(columns) // size]
+def _by_unit(scan: Scan, t: int, columns: Array) -> tuple[Array, Array]:
+    """A sample of the columns and the class `t`, with one row an independent unit."""
+    study, n = scan.study, scan.X.shape[0]
+    size = min(len(columns), _SAMPLE, max(COPY_CELLS // 4 // n, 1))
+    sample = compact(columns[np.arange(size) * len(columns) // size])
+    x = densify(scan.X.read(slice(0, n), sample)).astype(np.float64)
+    x = np.where(np.isnan(x), np.nanmedian(x, axis=0), x) if scan.omit_nan else x
+    part = next(
+        part for part in study.parts if part.targets.start <= t < part.targets.stop
+    )
+    own = part.study
+    y = own.targets.columns()[:, [t - part.targets.start]]
+    both = np.hstack([y == y.max(), own.adjustment.residualise(x[part.rows]).values])
+    means = own.dependence.unit_sums(both) / own.dependence.unit_sums(np.ones_like(y))
+    x, inside = means[:, 1:], means[:, 0]
+    # A class that varies within clusters cannot be dealt out to them.
+    usable = (np.ptp(x, axis=0) > 0) & np.isin(inside, (0, 1)).all()
+    return x[:, usable], inside == 1
 
 
-def _bimodality(scan: Scan, columns: Array) -> Array:
-    """Each column's kurtosis less its squared skewness."""
-    block = scan.X.read(slice(0, scan.X.shape[0]), compact(columns))
-    x = densify(block).astype(np.float64)
-    x /= np.nanmax(np.abs(x), axis=0)
-    x -= np.nanmean(x, axis=0)
-    x /= np.sqrt(np.nanmean(x**2, axis=0))
-    return np.nanmean(x**4, axis=0) - np.nanmean(x**3, axis=0) ** 2
+def _rate_by_chance(
+    x: Array, inside: Array, findings: Findings, cut: float, tolerated: float
+) -> float:
+    """The share of these columns that would pass the cut, over shuffled classes."""
+    n, p = x.shape
+    # Enough to expect ten passes at the tolerated rate.
+    count = int(np.clip(10 / tolerated / p, _FEWEST_SHUFFLES, _MOST_SHUFFLES))
+    shuffled = np.random.default_rng(0).permuted(np.tile(inside, (count, 1)), axis=1)
+    targets = Targets([""] * count, shuffled.T.astype(np.float64))
+    study = Study(targets, np.empty((n, 0)), Dependence("calibrated", n))
+    found = Scan(as_matrix(x), study, findings.method, "numpy").run()
+    tail = cut / 2 if findings.alternative == "two-sided" else cut
+    needed = -findings.method.quantile(tail, found.df[:, 0])[:, None]
+    return float(np.mean(directed(found.statistics, findings.alternative) >= needed))

@@ -27,6 +27,7 @@ from skr2._screening.whole import NonFinite, WholeColumns, from_sums
 _SUMS, _SUMS_IF_REREAD = COPY_CELLS // 2, 16 * COPY_CELLS
 # If more than this share of the first columns have holes, the sums are not tried.
 _MOSTLY_HOLED, _FIRST_COLUMNS = 0.9, 100
+# With more numeric targets than this, centring X first saves more than it costs.
 _MANY_TARGETS = 16
 # Six float64 arrays and three of one byte.
 _BYTES_A_PAIR = 51
@@ -85,9 +86,11 @@ class Scan:
         """Read the columns at full height, and run each part's task on its rows."""
         n = self.X.shape[0]
         widths = [width for width in (self.chunk_size, max_width) if width]
-        strips = []
+        strips, rows = [], [_within(part.rows, n) for part in parts]
         for group in self.X.whole_columns(columns, min(widths, default=None)):
-            tasks = [(_within(part.rows, n), make_task(part, group)) for part in parts]
+            tasks = list(
+                zip(rows, [make_task(part, group) for part in parts], strict=True)
+            )
             strips.append(Strip(group, [(slice(0, n), partial(_each, tasks))]))
 
         def store_all(strip: int, pieces: Sequence[Any]) -> None:
@@ -125,7 +128,8 @@ class Scan:
         n_sums = sum(f.n_sums for each in passes for f in each.families.values())
         row_blocks, strips = self.X.grid(self._strip_width(n_sums))
         # For each block of rows and each part: the part's rows that lie in the block.
-        shares = [[_share(part.rows, rows) for part in parts] for rows in row_blocks]
+        used = [part.rows for part in parts]
+        shares = [[_share(own, rows) for own in used] for rows in row_blocks]
 
         def work(columns: slice, make_task: Callable[[int, slice], Task]) -> Strip:
             tasks = [

@@ -161,7 +161,7 @@ class Part:
     targets: slice
     classes: tuple[int, int] | None = None
 
-    @cached_property
+    @property
     def rows(self) -> Array:
         if self.classes is None:
             return np.arange(self.whole.dependence.n_rows)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import skr2
 from tests.support import regression, screen
@@ -17,8 +18,42 @@ def test_bimodal_columns_in_the_far_tail(blur, small, n, mode):
         screen(X, np.arange(n) < small, mode=mode)
 
 
+@pytest.mark.parametrize("design", ["holes", "reference", "clusters"])
+def test_bimodal_columns_in_other_designs(design):
+    rng, y = np.random.default_rng(0), np.arange(80) < 8
+    X, options = rng.integers(2, size=(80, 4000)) * 1.0, {}
+    if design == "holes":
+        X[rng.random(X.shape) < 0.02], options = np.nan, {"nan_policy": "omit"}
+    elif design == "reference":
+        y, options = np.digitize(np.arange(80), [8, 16]), {"reference": 2}
+    else:
+        X, y = np.repeat(X, 3, axis=0), np.repeat(y, 3)
+        options = {"clusters": np.arange(240) // 3}
+    with pytest.warns(skr2.InferenceWarning, match="bimodal"):
+        screen(X, y, mode="fwe", **options)
+
+
+def test_two_modes_against_equal_classes():
+    """Here the F test is the calibrated one, so it cannot temper the extrapolation."""
+    y = np.arange(24) < 12
+    X = 0.05 * np.random.default_rng(0).normal(size=(24, 1))
+    X[1:12] += 1  # all of the class but one, and none of the rest
+    exact = stats.fisher_exact([[11, 1], [0, 12]]).pvalue
+    assert screen(X, y).pvalues_[0] < exact / 1000
+    for seed in range(5):
+        found = screen(X, y, method="permutation", random_state=seed)
+        assert found.pvalues_[0] > exact * (1 - 1e-9)
+
+
+def test_modes_that_a_batch_makes_are_no_cause_for_alarm():
+    y, batch = np.arange(40) % 4 == 0, np.arange(40) < 20
+    X = np.random.default_rng(0).normal(size=(40, 500)) + 30 * batch[:, None]
+    X[y, :50] += 4
+    assert screen(X, y, batch, mode="fwe").get_support().sum() > 40
+
+
 @pytest.mark.parametrize("mode", ["fdr", "fwe"])
-@pytest.mark.parametrize(("small", "n"), [(10, 128), (5, 10)])
+@pytest.mark.parametrize(("small", "n"), [(10, 128), (5, 10), (12, 24)])
 def test_strong_true_effects_are_not_taken_for_that(small, n, mode):
     X, y = np.random.default_rng(0).normal(size=(n, 5000)), np.arange(n) < small
     X[y, :50] += np.linspace(1, 15, 50)

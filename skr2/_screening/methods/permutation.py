@@ -13,11 +13,12 @@ from skr2._data.blocks import COPY_CELLS, column_tiles, is_sparse, slices, take
 from skr2._data.matrix import Task
 from skr2._data.scaling import EPS
 from skr2._inference.distributions import student_log_tail
+from skr2._screening import modes
 from skr2._screening.associations import Associations, Status
 from skr2._screening.evidence import Shuffled, directed
 from skr2._screening.methods.calibrated import Calibrated
 from skr2._screening.passes.counting import DenseColumns, SparseColumns
-from skr2._screening.passes.shuffles import Shuffles, plan_shuffles
+from skr2._screening.passes.shuffles import Shuffles, TwoGroupShuffles, plan_shuffles
 from skr2._screening.scan import Scan
 from skr2._screening.study import Part, Study
 from skr2._screening.whole import by_pattern
@@ -91,6 +92,10 @@ class Permutation(Calibrated):
                     guess = self._log_guess(
                         study, known.statistics[t, j], known.r2[t, j], df
                     )
+                    if isinstance(shuffles, TwoGroupShuffles):
+                        self._allow_for_modes(
+                            guess, shuffles, block, rows, j, known.r2[t, j]
+                        )
                     hits, drawn = self._count(data, guess, limit)
                     piece = self._pvalues(hits, drawn, guess, shuffles.log_count)
                     for name, values in vars(piece).items():
@@ -111,6 +116,27 @@ class Permutation(Calibrated):
         )
         right_way = directed(statistics, self.alternative) > 0
         return np.where(right_way, larger - np.log(2 / self._sides), 0)
+
+    def _allow_for_modes(
+        self,
+        log_guess: Array,
+        shuffles: TwoGroupShuffles,
+        block: Block,
+        rows: Index,
+        columns: Array,
+        r2: Array,
+    ) -> None:
+        """Raise the guess to an exact p-value for columns with two modes.
+
+        With classes of equal size the two formulas agree, and both are too small.
+        """
+        inside = shuffles.u > 0
+        small = np.flatnonzero(log_guess < np.log(self._sides / (self.n_resamples + 1)))
+        for some, tile in column_tiles(take(block, rows, columns[small])):
+            at = small[some]
+            exact = modes.exact_pvalues(tile.astype(np.float64), inside, r2[at])
+            with np.errstate(divide="ignore"):  # 0 for the other columns
+                log_guess[at] = np.maximum(log_guess[at], np.log(self._sides * exact))
 
     def _count(
         self, columns: DenseColumns | SparseColumns, log_guess: Array, limit: int
