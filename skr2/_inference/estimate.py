@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from skr2._data.aliases import Array
-from skr2._data.scaling import divide
+from skr2._data.scaling import column_dots, divide
 
 
 @dataclass(frozen=True)
@@ -51,13 +51,16 @@ class Estimate:
 def jackknife_values(left_out: Array) -> Array:
     """Values that sum like influences: their squares give the jackknife variance."""
     n = len(left_out)
-    return (left_out.sum(axis=0) / n - left_out) * np.sqrt((n - 1) / n)
+    values = left_out.sum(axis=0) / n - left_out
+    values *= np.sqrt((n - 1) / n)
+    return values
 
 
 def kurtosis_df(values: Array) -> Array:
     """Satterthwaite's degrees of freedom for the sum of squares of each column."""
-    n, squares = len(values), values**2
-    shares = divide(squares, squares.sum(axis=0), fill=1 / n)
-    kurtosis = n * np.einsum("ij,ij->j", shares, shares)
-    # Values of equal size have a kurtosis of 1, and as good as infinite df.
+    n, shares = len(values), values**2
+    total = shares.sum(axis=0)
+    shares /= np.where(total == 0, 1, total)
+    kurtosis = n * column_dots(shares, shares)
+    # Values of equal size have a kurtosis of 1 (0 if all are zero): df without bound.
     return 2 * n / np.maximum(kurtosis - 1, 1e-12)

@@ -47,8 +47,10 @@ def adjust(basis: Array, residuals: Array, units: Array | None) -> Adjusted:
     leverage = np.einsum("...k,...k->...", basis, basis)
     if units is None:
         inverse = _inverse(1 - leverage)
-        lone = (inverse == 0).reshape(-1, leverage.shape[-1]).any(axis=0)
-        blind = basis[..., lone, :] * (inverse[..., lone, None] == 0)
+        blind = basis[..., :0, :]
+        if not inverse.all():
+            lone = (inverse == 0).reshape(-1, leverage.shape[-1]).any(axis=0)
+            blind = basis[..., lone, :] * (inverse[..., lone, None] == 0)
         return Adjusted(
             residuals * np.sqrt(inverse),
             residuals * inverse,
@@ -74,6 +76,8 @@ def adjust(basis: Array, residuals: Array, units: Array | None) -> Adjusted:
 
 def _inverse(room: Array) -> Array:
     """1 / (1 − leverage), or 0 where the leverage is 1."""
+    if room.min(initial=1) > _SLACK:
+        return 1 / room
     return (room > _SLACK) / np.maximum(room, _SLACK)
 
 

@@ -1,8 +1,6 @@
 """Least-squares coefficients, their robust covariance, and the paper's Wald test."""
 
 from dataclasses import dataclass
-from functools import reduce
-from operator import add
 
 import numpy as np
 from scipy import special
@@ -12,7 +10,9 @@ from skr2._data.aliases import Array
 from skr2._data.scaling import column_norms, divide
 from skr2._inference.dependence import Dependence
 from skr2._inference.results import HypothesisTest
-from skr2._r2.least_squares import FactoredSample, Fit, Model
+from skr2._r2.least_squares import FactoredSample, Fit
+from skr2._r2.models import Model
+from skr2._r2.products import Multiplier
 from skr2._r2.support import MIN_DF_TO_SEE_STRETCHES, MIN_STRETCHES
 
 # Eigenvalues of a covariance below this share of the largest are rounding.
@@ -58,6 +58,25 @@ class Uncertainty:
 
 def solve(factored: FactoredSample, model: Model) -> Solution:
     """The solution of least norm, once each centred column has unit length."""
+    varies = ~factored.scaling.constant[1:-1]
+    if model.rank - 1 == np.count_nonzero(varies):  # then there is only one solution
+        constant, slopes = model.transform[0], model.transform[1:-1]
+        identified = np.ones_like(varies)
+    else:
+        constant, slopes, identified = _least_norm(factored, model)
+    shift, factor = factored.scaling.shift, factored.scaling.factor
+    offsets = shift[1:-1] * factor[1:-1]
+    maps = np.vstack([factor[0] * constant - offsets @ slopes, slopes])
+
+    with np.errstate(over="ignore", invalid="ignore"):
+        units = np.append(1.0, factor[1:-1]) / (factor[-1] or 1.0)
+        values = maps @ model.coordinates * units
+        values[0] += shift[-1]
+    return Solution(values, maps, units, identified)
+
+
+def _least_norm(factored: FactoredSample, model: Model) -> tuple[Array, Array, Array]:
+    """Maps from Qᵗy to the standardised constant and slopes, and which are unique."""
     columns = model.basis.T @ factored.triangle[:, :-1]
     ones = columns[:, 0] / (columns[:, 0] @ columns[:, 0])
     means = ones @ columns[:, 1:]
@@ -68,16 +87,8 @@ def solve(factored: FactoredSample, model: Model) -> Solution:
     left, singular, right = left[:, :rank], singular[:rank], right[:rank]
 
     slopes = inverse_norms[:, None] * (right.T / singular) @ left.T
-    shift, factor = factored.scaling.shift, factored.scaling.factor
-    offsets = shift[1:-1] * factor[1:-1]
-    maps = np.vstack([factor[0] * (ones - means @ slopes) - offsets @ slopes, slopes])
-
-    with np.errstate(over="ignore", invalid="ignore"):
-        units = np.append(1.0, factor[1:-1]) / (factor[-1] or 1.0)
-        values = maps @ model.coordinates * units
-        values[0] += shift[-1]
     identified = (column_norms(right) > _IDENTIFIED) | (inverse_norms == 0)
-    return Solution(values, maps, units, identified)
+    return ones - means @ slopes, slopes, identified
 
 
 def assess(factored: FactoredSample, fit: Fit, solution: Solution) -> Uncertainty:
@@ -87,8 +98,7 @@ def assess(factored: FactoredSample, fit: Fit, solution: Solution) -> Uncertaint
     covariance = dependence.estimator.covariance(fit.scores, pilot)
     if dependence.calibrated:
         covariance = covariance + fit.mean_square * fit.blind
-    variances, axes = np.linalg.eigh(covariance)
-    root = solution.maps @ (axes * np.sqrt(np.maximum(variances, 0)))
+    root = Multiplier(_square_root(covariance))(solution.maps)
     errors = column_norms(root.T)
 
     spare = dependence.n_rows - fit.model.rank
@@ -99,8 +109,8 @@ def assess(factored: FactoredSample, fit: Fit, solution: Solution) -> Uncertaint
         contrasts = solution.contrasts
         blind_share = np.einsum("jk,jk->j", contrasts @ fit.blind, contrasts)
         on_one_unit = blind_share > _MAX_BLIND_SHARE
-    if dependence.calibrated:
-        by_design, count = reduce(add, fit.loads).counts(dependence)
+    if fit.loads is not None:
+        by_design, count = fit.loads.counts(dependence)
         # One of the units that a coefficient rests on is spent on estimating it.
         df = np.maximum(np.minimum(count - 1, min(spare, dependence.df)), 1)
         if dependence.serial and dependence.df >= MIN_DF_TO_SEE_STRETCHES:
@@ -109,6 +119,15 @@ def assess(factored: FactoredSample, fit: Fit, solution: Solution) -> Uncertaint
     directions = divide(root, errors[:, None])
     with np.errstate(over="ignore", invalid="ignore"):
         return Uncertainty(errors * solution.units, directions, df, on_one_unit)
+
+
+def _square_root(covariance: Array) -> Array:
+    """A matrix L with L Lᵗ equal to the covariance."""
+    try:
+        return np.linalg.cholesky(covariance)
+    except np.linalg.LinAlgError:  # it is singular, as with fewer clusters than columns
+        variances, axes = np.linalg.eigh(covariance)
+        return axes * np.sqrt(np.maximum(variances, 0))
 
 
 def _raw_columns(factored: FactoredSample, model: Model) -> Array:

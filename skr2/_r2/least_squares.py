@@ -1,49 +1,25 @@
 """The projection of y on any set of columns, in O(np²) with no n × n matrix."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from operator import add
 from typing import Any
 
 import numpy as np
-from scipy.linalg import lapack
 
 from skr2._data.alerts import warn
-from skr2._data.aliases import Array, Block, Index
-from skr2._data.scaling import MAX_ROUNDING, column_norms
+from skr2._data.aliases import Array, Block
+from skr2._data.scaling import column_dots, column_norms
 from skr2._inference.dependence import Dependence
 from skr2._inference.estimate import Estimate
-from skr2._inference.leverage import adjust, span
 from skr2._r2.loads import Loads
+from skr2._r2.models import Model
+from skr2._r2.products import Multiplier, fitting_threads
+from skr2._r2.projection import Request, project
 from skr2._r2.sample import Sample
-from skr2._r2.squares import NestedSquares, dominant_unit, sum_of_squares
+from skr2._r2.squares import NestedSquares, dominant_unit, less_each_unit
 from skr2._r2.support import find_support
 from skr2._r2.triangle import Standardiser, find_standardiser, triangular_factor
-
-
-@dataclass(frozen=True)
-class Model:
-    """The span of some columns, with Q an orthonormal basis of it over the rows."""
-
-    columns: Array
-    # Q in the coordinates of the sample's triangular factor.
-    basis: Array
-    # The matrix that turns standardised rows into the rows of Q.
-    transform: Array
-    # Qᵗy, and the residual sum of squares: exactly 0 if it is only rounding.
-    coordinates: Array
-    rss: float
-
-    @property
-    def rank(self) -> int:
-        return len(self.coordinates)
-
-    def beyond(self, smaller: "Model") -> Array:
-        """An orthonormal basis, in Q, of what this model adds to a smaller one."""
-        if not smaller.rank:
-            return np.eye(self.rank)
-        return np.linalg.svd(self.basis.T @ smaller.basis)[0][:, smaller.rank :]
 
 
 @dataclass(frozen=True)
@@ -56,15 +32,15 @@ class Fit:
     # One value a row, as columns.
     residuals: Array
     leverage: Array
-    # The covariance of Qᵗy, from leverage-corrected (HC2) residuals. From `fit_pair`,
-    # only its trace beyond the first model is right, which is all `overfit` needs.
-    noise_covariance: Array
+    # The covariance of Qᵗy, from leverage-corrected (HC2) residuals. `fit_pair` may
+    # keep just its trace beyond the first model, which is all that `overfit` needs.
+    noise: Array | float
     # The projection on the directions of Q that a single unit determines. Their
     # residuals are zero whatever the noise, so `mean_square` stands in for theirs.
     blind: Array
-    # For the coefficients: the estimator's digest of the scores, and each band's loads.
+    # For the coefficients: the estimator's digest of the scores, and the units' loads.
     scores: Any
-    loads: list[Loads]
+    loads: Loads | None
 
     @property
     def mean_square(self) -> float:
@@ -72,9 +48,15 @@ class Fit:
 
     def overfit(self, smaller: Model) -> float:
         """What noise alone is expected to explain, beyond a smaller model."""
-        added = self.model.beyond(smaller)
-        covariance = self.noise_covariance + self.mean_square * self.blind
-        return max(float(np.sum(added * (covariance @ added))), 0.0)
+        if self.model.rank <= smaller.rank:
+            return 0.0
+        shared = self.model.basis.T @ smaller.basis
+
+        def trace_beyond(matrix: Array) -> float:
+            return float(matrix.trace() - np.vdot(shared, matrix @ shared))
+
+        seen = self.noise if isinstance(self.noise, float) else trace_beyond(self.noise)
+        return max(seen + self.mean_square * trace_beyond(self.blind), 0.0)
 
     def over(self, smaller: "Fit") -> NestedSquares:
         small_rank = np.array([smaller.model.rank])
@@ -93,22 +75,12 @@ class Fit:
         )
 
 
-@dataclass(frozen=True)
-class _Request:
-    """What a pass is to compute. See `FactoredSample.fit` and `fit_pair`."""
-
-    models: Sequence[Model]
-    scores: bool
-    contrasts: Array | None = None
-    trace_only: bool = False
-
-
 class FactoredSample:
     """A sample's standardised columns [1, X, extra, y], factored once."""
 
     def __init__(self, sample: Sample) -> None:
         self.sample = sample
-        with sample.least_squares_memory():
+        with sample.least_squares_memory(), fitting_threads(sample):
             self.standardise = find_standardiser(sample)
             self.triangle = triangular_factor(sample, self.standardise)
         self.scaling = self.standardise.scaling
@@ -122,20 +94,8 @@ class FactoredSample:
 
     def model(self, *columns: Array) -> Model:
         """The model with the intercept, if there is one, and all of `columns`."""
-        chosen = np.concatenate([np.arange(int(self.sample.intercept)), *columns])
-        basis, triangle, kept = span(self.triangle[:, chosen], self.rounding[chosen])
-        transform = np.zeros((len(self.rounding), len(kept)))
-        if len(kept):
-            transform[chosen[kept]] = lapack.dtrtri(triangle)[0]
-        y = self.triangle[:, -1]
-        coordinates = y @ basis
-        residual = y - basis @ coordinates
-        rss = float(residual @ residual)
-        rounding = self.rounding[-1] + np.abs(transform @ coordinates) @ self.rounding
-        if rss <= min(rounding**2, MAX_ROUNDING**2 * (y @ y)):
-            rss = 0.0
-        own = chosen[int(self.sample.intercept) :]
-        return Model(own, basis, transform, coordinates, rss)
+        chosen = np.concatenate([np.arange(0), *columns])
+        return Model.of(self.triangle, self.rounding, chosen, self.sample.intercept)
 
     def map_bands(self, function: Callable[[Array], Array]) -> Array:
         """Stack the values of `function` on the bands of standardised rows."""
@@ -144,52 +104,56 @@ class FactoredSample:
             (band, partial(_apply, function, self.standardise.subset(band)))
             for band in X.bands()
         ]
-        return np.concatenate(X.fold_rows(tasks))
+        with fitting_threads(self.sample):
+            return np.concatenate(X.fold_rows(tasks))
 
     def fit(self, *models: Model, scores: bool = False) -> list[Fit]:
         """Fit the models in one pass. The first must lie inside all the others.
 
         With `scores`, keep what the last one's coefficient covariance needs.
         """
-        return self._fit(_Request(models, scores))
+        return self._fit(Request(models, scores))
 
     def fit_pair(
         self, base: Model, full: Model, *, scores: bool, contrasts: Array | None = None
     ) -> list[Fit]:
         """As `fit`, but quicker: `full` can then be compared with `base` alone.
 
+        The calibrated method needs no influences, so under it they are left as NaN.
         Each row of `contrasts` maps Qᵗy to a coefficient of `full`. If they are given,
         the fit also keeps each unit's load in each coefficient.
         """
         dependence = self.sample.dependence
-        independent_rows = dependence.units is None and not dependence.serial
-        return self._fit(_Request((base, full), scores, contrasts, independent_rows))
+        request = Request(
+            (base, full),
+            scores,
+            contrasts=None if contrasts is None else Multiplier(contrasts.T),
+            trace_only=dependence.units is None and not dependence.serial,
+            influence=not dependence.calibrated,
+        )
+        return self._fit(request)
 
-    def _fit(self, request: _Request) -> list[Fit]:
-        X, dependence = self.sample.X, self.sample.dependence
-        bands = dependence.whole_units(X.bands())
-        project = partial(_project, request)
-        parts = X.fold_rows(
-            [
-                (b, partial(project, self.standardise.subset(b), dependence.subset(b)))
-                for b in bands
-            ]
-        ).parts
+    def _fit(self, request: Request) -> list[Fit]:
+        dependence = self.sample.dependence
         estimator = dependence.as_calibrated().estimator
-        gather = partial(_scatter, bands=bands, n=X.shape[0])
+        with fitting_threads(self.sample):
+            per_row, sums = project(self.sample, self.standardise, request)
         fits = []
-        for model, part in zip(request.models, parts, strict=True):
-            residuals = gather(part.residuals)
+        for k, model in enumerate(request.models):
+            residuals, drops, leverage = per_row[k]
+            total = column_dots(residuals, residuals)
+            influence = residuals**2 if request.influence else np.full((1, 1), np.nan)
+            is_last = k == len(per_row) - 1
             fit = Fit(
                 model=model,
                 dependence=dependence,
-                squares=sum_of_squares(residuals, gather(part.half), dependence),
+                squares=less_each_unit(total, influence, drops, dependence),
                 residuals=residuals,
-                leverage=gather(part.leverage),
-                noise_covariance=estimator.covariance(part.noise),
-                blind=part.blind,
-                scores=part.scores,
-                loads=part.loads,
+                leverage=leverage,
+                noise=estimator.covariance(sums.noise[k]),
+                blind=sums.blind[k],
+                scores=sums.scores if is_last else None,
+                loads=sums.loads if is_last else None,
             )
             fits.append(fit)
         largest = int(np.argmax([model.rank for model in request.models]))
@@ -232,71 +196,7 @@ def _warn_of_cluster_effects(base: Fit, full: Fit) -> None:
         )
 
 
-@dataclass(frozen=True)
-class _Part:
-    """One model's results on some bands. Lists join, and arrays add."""
-
-    residuals: list[Array]
-    half: list[Array]
-    leverage: list[Array]
-    noise: Any
-    blind: Array
-    scores: Any
-    loads: list[Loads]
-
-    def __add__(self, other: "_Part") -> "_Part":
-        return _Part(*map(add, vars(self).values(), vars(other).values()))
-
-
-@dataclass(frozen=True)
-class _Parts:
-    parts: list[_Part]
-
-    def __add__(self, other: "_Parts") -> "_Parts":
-        return _Parts([a + b for a, b in zip(self.parts, other.parts, strict=True)])
-
-
-def _project(
-    request: _Request, standardise: Standardiser, dependence: Dependence, block: Block
-) -> _Parts:
-    band, estimator = standardise(block), dependence.estimator
-    parts: list[_Part] = []
-
-    def digest(q: Array, errors: Array) -> Any:
-        return estimator.digest(dependence.unit_sums(q * errors[:, None]))
-
-    for model in request.models:
-        q = (model.transform.T @ band.T).T  # column-major, for quick row scaling
-        residuals = (band[:, -1] - q @ model.coordinates) * (model.rss > 0)
-        adjusted = adjust(q, residuals, dependence.units)
-        if request.trace_only and parts:
-            # For independent rows the trace is Σ (h − h₀) e² / (1 − h), which takes
-            # O(n) in place of O(np²). A multiple of I carries it.
-            trace = adjusted.half**2 @ (adjusted.leverage - parts[0].leverage[0])
-            n_added = max(model.rank - request.models[0].rank, 1)
-            noise = np.eye(model.rank) * trace / n_added
-        else:
-            noise = digest(q, adjusted.half)
-        scores, loads = [], []
-        is_last = len(parts) == len(request.models) - 1
-        if is_last and request.scores:
-            scores = digest(q, adjusted.full if dependence.calibrated else residuals)
-        if is_last and request.contrasts is not None:
-            a = (request.contrasts @ q.T).T
-            loads = [Loads.of(a, adjusted.full, standardise.root_weights, dependence)]
-        rows = [residuals], [adjusted.half], [adjusted.leverage]
-        parts.append(_Part(*rows, noise, adjusted.blind, scores, loads))
-    return _Parts(parts)
-
-
 def _apply(
     function: Callable[[Array], Array], standardise: Standardiser, block: Block
 ) -> list[Array]:
     return [function(standardise(block))]
-
-
-def _scatter(pieces: list[Array], bands: list[Index], n: int) -> Array:
-    column = np.empty((n, 1))
-    for piece, band in zip(pieces, bands, strict=True):
-        column[band, 0] = piece
-    return column

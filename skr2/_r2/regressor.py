@@ -32,6 +32,7 @@ from skr2._inference.summary import Summary, format_level, format_value
 from skr2._r2.analyses.multiple import report_explained
 from skr2._r2.coefficients import assess, solve, warn_of_one_unit
 from skr2._r2.least_squares import FactoredSample
+from skr2._r2.products import fitting_threads
 from skr2._r2.sample import read_sample
 
 
@@ -152,7 +153,10 @@ class RobustR2Regressor(RegressorMixin, BaseEstimator):
                     "change the shape of y to (n_samples,), for example using ravel().",
                     DataConversionWarning,
                 )
-            with sample.least_squares_memory(coefficients=True):
+            with (
+                sample.least_squares_memory(coefficients=True),
+                fitting_threads(sample),
+            ):
                 fitted._store(FactoredSample(sample))
         return self
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from skr2._data.aliases import Array
+from skr2._data.blocks import CACHE_CELLS, slices
 from skr2._data.scaling import EPS, divide
 from skr2._inference.dependence import Dependence
 from skr2._inference.estimate import Estimate, jackknife_values, kurtosis_df
@@ -48,11 +49,12 @@ def calibrate(
     """
     dependence = dependence.as_calibrated()
     if z_values is None:
-        z_values = jackknife_values(fisher_z(remainder.left_out))
+        z_values = jackknife_values(_fisher_z_in_pieces(remainder.left_out))
     unexplained = np.clip(remainder.value, EPS**2, 1)
     variance = dependence.estimator.variances(z_values)
     spare = dependence.n_rows - rank
     by_kurtosis = kurtosis_df(z_values)
+    del z_values
     by_design = np.minimum(np.minimum(spare, dependence.df), support.df)
     scale = np.maximum(variance / unexplained, divide(bias, n_added))
     rule = Noncentral(
@@ -68,6 +70,14 @@ def calibrate(
     )
     rule = with_floor(rule, rule.centre, error, by_kurtosis, dependence.n_units)
     return Share(remainder, rule, spare > 0, support)
+
+
+def _fisher_z_in_pieces(unexplained: Array) -> Array:
+    """With many rows, pieces that stay in the cache take half the time."""
+    z = np.empty_like(unexplained)
+    for rows in slices(len(z), CACHE_CELLS // z.shape[1]):
+        z[rows] = fisher_z(unexplained[rows])
+    return z
 
 
 def explained(nested: NestedSquares, dependence: Dependence) -> Share:

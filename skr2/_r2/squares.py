@@ -21,9 +21,17 @@ def sum_of_squares(residuals: Array, half: Array, dependence: Dependence) -> Est
     Leaving out a unit takes eᵗ(I − H)⁻¹e from the sum, with no refit.
     """
     squares = residuals**2
-    total = squares.sum(axis=0)
-    left_out = total - dependence.unit_sums(half**2)
-    return Estimate(total, squares, np.maximum(left_out, _FLOOR * total))
+    return less_each_unit(squares.sum(axis=0), squares, half**2, dependence)
+
+
+def less_each_unit(
+    total: Array, squares: Array, drops: Array, dependence: Dependence
+) -> Estimate:
+    """As `sum_of_squares`, from the squares of its arguments. `drops` is used up."""
+    left_out = dependence.unit_sums(drops)
+    np.subtract(total, left_out, out=left_out)
+    np.maximum(left_out, _FLOOR * total, out=left_out)
+    return Estimate(total, squares, left_out)
 
 
 def dominant_unit(total: Estimate, dependence: Dependence) -> tuple[int, Array] | None:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
+from math import gcd
 
 import numpy as np
 from scipy.linalg import lapack
@@ -14,8 +15,8 @@ from skr2._r2.sample import Sample
 
 # Cross products square the condition number; below this they lose under 5 digits.
 _MAX_CONDITION = 300
-# This many rows are laid end to end for a minimum or maximum: long rows reduce faster.
-_FOLD = 16
+# Up to this many rows are laid end to end for a minimum or maximum, which is quicker.
+_FOLD = 64
 
 
 @dataclass(frozen=True)
@@ -34,9 +35,9 @@ class Standardiser:
         n, p = block.shape
         shift = self.scaling.shift
         band = np.empty((n, len(shift)), order="F")
-        band[:, 0] = 1
-        np.subtract(densify(block), shift[1 : p + 1], out=band[:, 1 : p + 1])
-        band[:, p + 1 :] = self.side - shift[p + 1 :]
+        # Copying first lets all the arithmetic run down whole columns.
+        band[:, 0], band[:, 1 : p + 1], band[:, p + 1 :] = 1, densify(block), self.side
+        band -= shift
         band *= self.scaling.factor
         if self.root_weights is not None:
             band *= self.root_weights[:, None]
@@ -61,10 +62,11 @@ def _extent(shares: Array, block: Block) -> _Extent:
     block = densify(block)
     n, p = block.shape
     wide = block
-    if block.flags.c_contiguous and n % _FOLD == 0:
-        wide = block.reshape(-1, _FOLD * p)  # NumPy reduces long rows much faster
+    if block.flags.c_contiguous:
+        wide = block.reshape(-1, gcd(n, _FOLD) * p)
     low, high = (
-        f(f(wide, 0).reshape(-1, p), 0).astype(np.float64) for f in (np.min, np.max)
+        f.reduce(f.reduce(wide).reshape(-1, p)).astype(np.float64)
+        for f in (np.minimum, np.maximum)
     )
     with np.errstate(invalid="ignore"):  # infinity is reported by the caller
         return _Extent(low, high, (shares @ block).astype(np.float64))
@@ -72,7 +74,9 @@ def _extent(shares: Array, block: Block) -> _Extent:
 
 def find_standardiser(sample: Sample) -> Standardiser:
     X, weights = sample.X, sample.weights
-    side = np.column_stack([sample.extra, sample.y])
+    side = sample.y[:, None]
+    if sample.extra.size:
+        side = np.hstack([sample.extra, side])
     shares = weights / weights.sum()
     of_x = X.fold_rows([(band, partial(_extent, shares[band])) for band in X.bands()])
     if not np.isfinite([of_x.low, of_x.high]).all():
@@ -127,7 +131,10 @@ def _cholesky(gram: Array) -> Array | None:
     lengths = np.where(norms > 0, norms, 1.0)
     correlation = gram / np.outer(lengths, lengths)
     np.fill_diagonal(correlation, 1)
-    triangle, failed = lapack.dpotrf(correlation)
-    if failed or lapack.dpocon(triangle, 1.0)[0] < _MAX_CONDITION**-2:
+    try:
+        triangle = np.linalg.cholesky(correlation).T
+    except np.linalg.LinAlgError:
+        return None
+    if lapack.dpocon(triangle, 1.0)[0] < _MAX_CONDITION**-2:
         return None
     return triangle * norms
