@@ -35,6 +35,8 @@ nav:
   - large-data.md
   - methods.md
   - validation.md
+  - screening-validation.md
+  - power.md
   - performance.md
   - limits.md
   - Tutorials:

@@ -27,6 +27,9 @@ ROWS = {
     "clusters": "clusters",
     "hac": "hac",
 }
+# Only independent rows can be shuffled. This many shuffles settle a test at 5%.
+SHUFFLED = {"rows": ("independent",), "methods": ("permutation",)}
+N_RESAMPLES = 1999
 
 
 class Null(NamedTuple):
@@ -97,8 +100,18 @@ def _coefficient(term, d, **options):
 
 def screen(X, y, clusters=None, covariates=None, **options):
     """The p-values of a screen."""
-    screener = skr2.RobustMarginalScreener(**options)
+    screener = skr2.RobustMarginalScreener(n_resamples=N_RESAMPLES, **options)
     return screener.fit(X, y, covariates=covariates, clusters=clusters).pvalues_
+
+
+def _against_reference(d, **options):
+    return screen(d.X, np.digitize(d.even, [-0.5, 0.5]), reference=1, **options)
+
+
+def _survival(d, **options):
+    death, loss = np.exp(d.even), np.exp(d.other + 0.5)
+    y = np.column_stack([np.minimum(death, loss), death <= loss])
+    return screen(d.X, y, target_type="survival", **options)
 
 
 def _vectors(d, **options):
@@ -149,7 +162,21 @@ P_VALUES = [
     PValue("RobustMarginalScreener.pvalues_, two classes", lambda d, **o: screen(d.X, d.even > 0.5, **o), columns=20),
     PValue("RobustMarginalScreener.pvalues_, three classes", lambda d, **o: screen(d.X, np.digitize(d.even, [-0.5, 0.5]), target_type="categorical", **o), columns=20),
     PValue("RobustMarginalScreener.pvalues_, a covariate", lambda d, **o: screen(d.X + d.other[:, None], d.e + d.other, covariates=d.other, **o), columns=20),
+    PValue("RobustMarginalScreener.pvalues_, one-sided: greater", lambda d, **o: screen(d.X, d.e, alternative="greater", **o), columns=20),
+    PValue("RobustMarginalScreener.pvalues_, one-sided: less", lambda d, **o: screen(d.X, d.e, alternative="less", **o), columns=20),
+    PValue("RobustMarginalScreener.pvalues_, one-sided: less, on the column that sets the spread", _first(lambda d, **o: screen(d.X, d.e, alternative="less", **o))),
+    PValue("RobustMarginalScreener.pvalues_, against a reference", _against_reference, columns=20),
+    PValue("RobustMarginalScreener.pvalues_, survival", _survival, columns=20),
+    PValue("RobustMarginalScreener.pvalues_, permutation", lambda d, **o: screen(d.X, d.e, **o), columns=20, **SHUFFLED),
+    PValue("RobustMarginalScreener.pvalues_, permutation, on the column that sets the spread", _first(lambda d, **o: screen(d.X[:, :1], d.e, **o)), **SHUFFLED),
+    PValue("RobustMarginalScreener.pvalues_, permutation, two classes", lambda d, **o: screen(d.X, d.even > 0.5, **o), columns=20, **SHUFFLED),
+    PValue("RobustMarginalScreener.pvalues_, permutation, a covariate", lambda d, **o: screen(d.X + d.other[:, None], d.e + d.other, covariates=d.other, **o), columns=20, **SHUFFLED),
+    PValue("RobustMarginalScreener.pvalues_, permutation, greater", lambda d, **o: screen(d.X, d.e, alternative="greater", **o), columns=20, **SHUFFLED),
+    PValue("RobustMarginalScreener.pvalues_, permutation, less", lambda d, **o: screen(d.X, d.e, alternative="less", **o), columns=20, **SHUFFLED),
+    PValue("RobustMarginalScreener.pvalues_, permutation, with a reference", _against_reference, columns=20, **SHUFFLED),
+    PValue("RobustMarginalScreener.pvalues_, permutation, censored times", _survival, columns=20, **SHUFFLED),
     PValue("marginal_scores", lambda d, **o: skr2.marginal_scores(d.X, d.e, **o)[1], columns=20),
+    PValue("marginal_scores, permutation", lambda d, **o: skr2.marginal_scores(d.X, d.e, n_resamples=N_RESAMPLES, **o)[1], columns=20, **SHUFFLED),
 ]  # fmt: skip
 
 
