@@ -28,8 +28,11 @@ def test_imports_make_no_circle():
     """Imports inside functions count too, since they can hide a circle."""
     root = Path(skr2.__file__).parent
     modules = {
-        ".".join(path.relative_to(root.parent).with_suffix("").parts): path
+        ".".join(path.relative_to(root.parent).with_suffix("").parts).removesuffix(
+            ".__init__"
+        ): path
         for path in root.rglob("*.py")
+        if path != root / "__init__.py"
     }
     graph = {}
     for name, path in modules.items():
@@ -43,7 +46,7 @@ def test_imports_make_no_circle():
 
 
 def test_passes_know_no_method():
-    passes = Path(skr2.__file__).parent.joinpath("_screening", "passes").glob("*.py")
+    passes = Path(skr2.__file__).parent.joinpath("_screening", "passes").rglob("*.py")
     text = "".join(path.read_text(encoding="utf-8") for path in passes)
     assert "Term" in text
     assert not re.search(r"\.methods|calibrated|asymptotic", text)

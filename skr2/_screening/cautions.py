@@ -14,6 +14,7 @@ from skr2._screening import modes
 from skr2._screening.evidence import Shuffled, directed
 from skr2._screening.findings import Findings
 from skr2._screening.methods.permutation import Permutation
+from skr2._screening.reader import Reader
 from skr2._screening.scan import Scan
 from skr2._screening.selection import Rule
 from skr2._screening.study import Study
@@ -131,10 +132,10 @@ def _warn_if_bimodal(findings: Findings, rule: Rule, scan: Scan) -> None:
 
 def _by_unit(scan: Scan, t: int, columns: Array) -> tuple[Array, Array]:
     """A sample of the columns and the class `t`, with one row an independent unit."""
-    study, n = scan.study, scan.X.shape[0]
+    study, n = scan.study, scan.reader.X.shape[0]
     size = min(len(columns), _SAMPLE, max(COPY_CELLS // 4 // n, 1))
     sample = compact(columns[np.arange(size) * len(columns) // size])
-    x = densify(scan.X.read(slice(0, n), sample)).astype(np.float64)
+    x = densify(scan.reader.X.read(slice(0, n), sample)).astype(np.float64)
     x = np.where(np.isnan(x), np.nanmedian(x, axis=0), x) if scan.omit_nan else x
     part = next(
         part for part in study.parts if part.targets.start <= t < part.targets.stop
@@ -159,7 +160,7 @@ def _rate_by_chance(
     shuffled = np.random.default_rng(0).permuted(np.tile(inside, (count, 1)), axis=1)
     targets = Targets([""] * count, shuffled.T.astype(np.float64))
     study = Study(targets, np.empty((n, 0)), Dependence("calibrated", n))
-    found = Scan(as_matrix(x), study, findings.method, "numpy").run()
+    found = Scan(Reader(as_matrix(x)), study, findings.method, "numpy").run()
     tail = cut / 2 if findings.alternative == "two-sided" else cut
     needed = -findings.method.quantile(tail, found.df[:, 0])[:, None]
     return float(np.mean(directed(found.statistics, findings.alternative) >= needed))

@@ -5,6 +5,7 @@ from typing import Any
 from skr2._data.aliases import Array, Data, ScreeningMethod, TargetType
 from skr2._data.containers import as_matrix
 from skr2._screening.passes.engine import choose_engine
+from skr2._screening.reader import Reader
 from skr2._screening.reading import read_study
 from skr2._screening.running import N_RESAMPLES, make_method, run_screen
 from skr2._screening.scan import Scan
@@ -49,6 +50,6 @@ def marginal_scores(
     matrix, study = read_study(as_matrix(X), y, method=method, target_type=target_type)
     test = make_method(method, n_resamples, random_state)
     evidence = run_screen(
-        Scan(matrix, study, test, choose_engine("auto", matrix))
+        Scan(Reader(matrix), study, test, choose_engine("auto", matrix))
     ).evidence
     return evidence.scores, evidence.pvalues

@@ -38,6 +38,7 @@ from skr2._inference.summary import Summary
 from skr2._screening import state
 from skr2._screening.cautions import warn_about_selection
 from skr2._screening.passes.engine import choose_engine
+from skr2._screening.reader import Reader
 from skr2._screening.reading import read_study
 from skr2._screening.running import N_RESAMPLES, make_method, run_screen
 from skr2._screening.scan import Scan
@@ -254,8 +255,8 @@ class RobustMarginalScreener(SelectorMixin, BaseEstimator):
                 covariates=covariates,
                 clusters=clusters,
             )
-            resources = (self.chunk_size, self.n_jobs, self.verbose)
-            scan = Scan(matrix, study, method, engine, omit_nan, *resources)
+            reader = Reader(matrix, self.chunk_size, self.n_jobs, self.verbose)
+            scan = Scan(reader, study, method, engine, omit_nan)
             findings = run_screen(scan, self.alternative)
             warn_about_selection(findings, rule, scan)
             state.store(fitted, study, findings, rule)

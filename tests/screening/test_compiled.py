@@ -73,6 +73,6 @@ def test_it_works_with_nowhere_to_write_a_cache():
         "def refuse(*args, **kwargs): raise PermissionError\n"
         "import numba; tempfile.TemporaryFile = refuse\n"
         "FIT"
-        "from skr2._screening.passes.kernels import _row_major\n"
+        "from skr2._screening.passes.kernels.by_weight import _row_major\n"
         "assert _row_major.stats.cache_path is None"
     )

@@ -51,32 +51,42 @@ class Permutation(Calibrated):
 
     def shuffle(self, scan: Scan, found: Associations) -> Shuffled:
         """Read the columns again, whole, and give every tested pair its p-value."""
-        result, waiting = Shuffled.blank(found.status.shape), found.status == Status.OK
+        result = Shuffled.blank(found.status.shape)
+        for limit, label in [(_PAUSE, "Shuffling"), (self.n_resamples, "Finishing")]:
+            waiting = (found.status == Status.OK) & np.isnan(result.pvalues)
+            if waiting.any():
+                self._read(scan, found, waiting, limit, label, result)
+        return result
 
-        def make_task(limit: int, part: Part, columns: Index) -> Task:
-            wanted = waiting[part.targets, columns].copy()
-            known = found.take(part.targets, columns)
-            return partial(self._test_block, part, known, wanted, limit)
+    def _read(
+        self,
+        scan: Scan,
+        found: Associations,
+        waiting: Array,
+        limit: int,
+        label: str,
+        result: Shuffled,
+    ) -> None:
+        parts = [part for part in scan.study.parts if waiting[part.targets].any()]
 
-        def store(part: Part, columns: Index, piece: Shuffled) -> None:
-            done = ~np.isnan(piece.pvalues)
+        def make_task(k: int, columns: Index, rows: slice) -> Task:
+            at = (parts[k].targets, columns)
+            return partial(
+                self._test_block, parts[k], found.take(*at), waiting[at], limit
+            )
+
+        def store(k: int, columns: Index, piece: Shuffled) -> None:
+            at = (parts[k].targets, columns)
             for name, values in vars(piece).items():
                 whole = getattr(result, name)
-                before = whole[part.targets, columns]
-                whole[part.targets, columns] = np.where(done, values, before)
-            waiting[part.targets, columns] &= ~done
+                whole[at] = np.where(waiting[at], values, whole[at])
 
-        for limit in (_PAUSE, self.n_resamples):
-            if len(columns := np.flatnonzero(waiting.any(axis=0))):
-                scan.on_whole_columns(
-                    [part for part in scan.study.parts if waiting[part.targets].any()],
-                    columns,
-                    partial(make_task, limit),
-                    store,
-                    "Shuffling" if limit == _PAUSE else "Shuffling the strongest",
-                    ceil(len(columns) / effective_n_jobs(scan.n_jobs)),
-                )
-        return result
+        columns, reader = np.flatnonzero(waiting.any(axis=0)), scan.reader
+        for_each_job = ceil(len(columns) / effective_n_jobs(reader.n_jobs))
+        blocks = reader.whole_columns(columns, for_each_job)
+        reader.run(
+            blocks, parts, make_task, store, label=label, numbers_a_column=len(waiting)
+        )
 
     def _test_block(
         self, part: Part, known: Associations, wanted: Array, limit: int, block: Block

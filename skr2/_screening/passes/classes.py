@@ -22,6 +22,8 @@ _BY_CLASS, _BY_CLASS_AND_CLUSTER = ROWS, Term(by_cluster=True)
 
 
 class ClassPass:
+    """As `WeightedPass`, but with no covariates there is never a `fit` to subtract."""
+
     def __init__(self, study: Study, terms: Sequence[Term], engine: Engine) -> None:
         self.terms, self.engine, self.facts = terms, engine, study.facts
         self.degrees = degrees([XX, *terms])
@@ -50,11 +52,11 @@ class ClassPass:
     def _highest(self, by_cluster: bool) -> int:
         return max(k for w, k in self.degrees.items() if w.by_cluster == by_cluster)
 
-    def task(self, rows: slice, fit: None) -> Task:
+    def task(self, rows: slice, fit: Array | None) -> Task:
         families = {key: family.subset(rows) for key, family in self.families.items()}
         return partial(power_sums, families, self.engine)
 
-    def finish(self, raw: PowerSums, fit: None) -> Sums:
+    def finish(self, raw: PowerSums, fit: Array | None) -> Sums:
         sides = {
             key: [self._sides(power, key == _BY_CLASS_AND_CLUSTER) for power in powers]
             for key, powers in raw.sums.items()

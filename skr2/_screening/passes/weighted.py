@@ -28,7 +28,7 @@ class WeightedPass:
     def __init__(
         self, study: Study, terms: Sequence[Term], engine: Engine, fit_first: bool
     ) -> None:
-        self.terms, self.engine = terms, engine
+        self.terms, self.engine, self.fit_first = terms, engine, fit_first
         self.basis, self.facts = study.adjustment.basis, study.prepared.facts
         prepared, dependence = study.prepared, study.dependence
         a, u = prepared.adjusted.T.copy(), prepared.u.values.T.copy()
