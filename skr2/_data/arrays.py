@@ -46,8 +46,6 @@ class ArrayMatrix(Matrix):
         return height, min(cells // height, _ROW_RUN)
 
     def band_height(self) -> int:
-        # A view is free, so keep it near the cache's size. With more columns it may
-        # grow fourfold, since products need long columns, and it has at least p rows.
-        p, cells = self.shape[1], blocks.CACHE_CELLS
-        height = max(cells // p, min(4 * cells // p, cells // 16), 2 * p, 16)
-        return 1 << (height.bit_length() - 1)  # a power of two folds evenly
+        # A view is free, so keep it near the cache's size, but at least 4p rows.
+        p = self.shape[1]
+        return max(blocks.CACHE_CELLS // p // 4, p // 4, 1) * 16

@@ -46,9 +46,11 @@ def adjust(basis: Array, residuals: Array, units: Array | None) -> Adjusted:
     """Undo the leverage in `residuals` (..., n), given an orthonormal (..., n, k)."""
     leverage = np.einsum("...k,...k->...", basis, basis)
     if units is None:
-        inverse = _inverse(1 - leverage)
-        blind = basis[..., :0, :]
-        if not inverse.all():
+        room, blind = 1 - leverage, basis[..., :0, :]
+        if room.min(initial=1) > _SLACK:
+            inverse = np.reciprocal(room, out=room)
+        else:
+            inverse = _inverse(room)
             lone = (inverse == 0).reshape(-1, leverage.shape[-1]).any(axis=0)
             blind = basis[..., lone, :] * (inverse[..., lone, None] == 0)
         return Adjusted(
@@ -76,8 +78,6 @@ def adjust(basis: Array, residuals: Array, units: Array | None) -> Adjusted:
 
 def _inverse(room: Array) -> Array:
     """1 / (1 − leverage), or 0 where the leverage is 1."""
-    if room.min(initial=1) > _SLACK:
-        return 1 / room
     return (room > _SLACK) / np.maximum(room, _SLACK)
 
 

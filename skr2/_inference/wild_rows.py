@@ -22,7 +22,7 @@ _WIDENING = 3
 _GAUSSIAN_DF_PER_UNIT = 0.25
 # A quantity gets a floor only if that would raise its 90%, 95% or 99% interval. So all
 # others keep the plain rule at every level, and its test.
-_TRIAL_TAILS = (0.05, 0.025, 0.005)
+_TRIAL_TAILS = (0.005, 0.025, 0.05)
 
 R = TypeVar("R", Noncentral, LogUnexplained)
 
@@ -34,10 +34,13 @@ def with_floor(
     floor = Student(centre, _WIDENING * standard_error, rule.df)
     wild = (kurtosis_df < _GAUSSIAN_DF_PER_UNIT * n_units) & (standard_error > 0)
     needed = np.zeros_like(wild)
-    for tail in _TRIAL_TAILS if wild.any() else ():
-        trial = floor.limits(tail)[0]
-        # The plain limit is slow to compute, and for a share it is never below 0.
-        if np.any(wild & ((trial > 0) | isinstance(rule, LogUnexplained))):
-            needed |= wild & (trial > rule.limits(tail)[0])
+    trials = [floor.limits(tail)[0] for tail in _TRIAL_TAILS] if wild.any() else []
+    # The plain limits are slow to compute. Each is at least that of the smaller tail
+    # before it, and a share's is at least 0, so most trials need none.
+    plain = np.full(len(wild), -np.inf if isinstance(rule, LogUnexplained) else 0.0)
+    for tail, trial in zip(_TRIAL_TAILS, trials, strict=False):
+        if np.any(wild & (trial > plain)):
+            plain = rule.limits(tail)[0]
+            needed |= wild & (trial > plain)
     # A centre of −∞ switches the floor off.
     return replace(rule, floor=replace(floor, centre=np.where(needed, centre, -np.inf)))

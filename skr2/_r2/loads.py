@@ -32,15 +32,19 @@ class Loads:
     def of(
         cls, a: Array, errors: Array, root_weights: Array | None, dependence: Dependence
     ) -> "Loads":
-        """From the a and errors of rows that were multiplied by `root_weights`."""
+        """From the a and errors of rows that were multiplied by `root_weights`.
+
+        `a` is overwritten.
+        """
         if root_weights is not None:
-            a, errors = a * root_weights[:, None], errors / root_weights
-        s = dependence.unit_sums(a**2)
+            a *= root_weights[:, None]
+            errors = errors / root_weights
         if dependence.units is None:
-            r = errors**2
+            s, r = np.square(a, out=a), errors**2
             of_errors = [np.full(s.shape[1], r.sum()), r @ s]
         else:
             scores = dependence.unit_sums(a * errors[:, None]) ** 2
+            s = dependence.unit_sums(np.square(a, out=a))
             of_errors = [divide(scores, s).sum(axis=0), scores.sum(axis=0)]
         s2, ones = s**2, np.ones(len(s))
         powers = [np.full(s.shape[1], len(s)), ones @ s, ones @ s2]

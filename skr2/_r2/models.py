@@ -10,6 +10,9 @@ from skr2._data.scaling import MAX_ROUNDING, column_norms
 from skr2._inference.leverage import span
 from skr2._r2.products import Multiplier, invert_triangle
 
+# Fewer columns than this are factored anew in less time than it takes to avoid that.
+_MIN_COLUMNS_TO_REUSE = 24
+
 
 @dataclass(frozen=True)
 class Model:
@@ -74,9 +77,9 @@ def _as_factored(
 
     The sample's first columns usually are, so the largest model needs no new factor.
     """
-    kept = np.sort(chosen)
-    if not len(kept) or kept[-1] >= len(triangle):
+    if len(chosen) < _MIN_COLUMNS_TO_REUSE or chosen.max() >= len(triangle):
         return None
+    kept = np.sort(chosen)
     columns, rounding = triangle.take(kept, axis=1), rounding[kept]
     own = columns[kept]
     if np.count_nonzero(own) < np.count_nonzero(columns):

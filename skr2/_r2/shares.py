@@ -75,7 +75,7 @@ def calibrate(
 def _fisher_z_in_pieces(unexplained: Array) -> Array:
     """With many rows, pieces that stay in the cache take half the time."""
     z = np.empty_like(unexplained)
-    for rows in slices(len(z), CACHE_CELLS // z.shape[1]):
+    for rows in slices(len(z), CACHE_CELLS // 4 // z.shape[1]):
         z[rows] = fisher_z(unexplained[rows])
     return z
 

@@ -53,6 +53,7 @@ def test_many_columns_against_the_hc3_formula(constant):
 @pytest.mark.filterwarnings("ignore:The estimate's bias")
 def test_reusing_the_triangle_changes_no_answer(analysis, monkeypatch):
     X, y = regression()
+    monkeypatch.setattr(models, "_MIN_COLUMNS_TO_REUSE", 1)
     reused = numbers(analysis(X, y))
     monkeypatch.setattr(models, "_as_factored", lambda *_: None)
     assert_allclose(numbers(analysis(X, y)), reused, rtol=1e-8, atol=1e-12)

@@ -36,8 +36,9 @@ def added_columns_test(
         return wald_chi2(factored, full, base.model)
     rule = (share or explained(full.over(base), dependence)).rule
     statistic, df, pvalue = rule.f_test()
-    skew = skew_of_added(base, full, rule)
-    warn_if_skew_explains(pvalue, skew, factored.sample.confidence_level)
+    level = factored.sample.confidence_level
+    if 0 < pvalue[0] < 1 - level:  # no other can be in doubt, so spare the work
+        warn_if_skew_explains(pvalue, skew_of_added(base, full, rule), level)
     both_df = float(df[0]), float(rule.df[0])
     return HypothesisTest(float(statistic[0]), both_df, float(pvalue[0]))
 
