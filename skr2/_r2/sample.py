@@ -80,7 +80,7 @@ class Sample:
         n, p = len(self.y), self.X.shape[1] + self.extra.shape[1]
         rank = min(n, p)
         # So many matrices of rank × p, and as many of rank × rank, are held at once.
-        copies = 6 if coefficients else 3
+        copies = 4 if coefficients else 2
         return needing_memory(
             8 * copies * rank * (p + rank),
             f"Least squares on {p:,} columns, which is dense even if X is sparse,",

@@ -92,7 +92,7 @@ def test_running_out_after_all_gets_the_same_advice():
         *(
             (fit, shape, 0)
             for fit in (regress, skr2.multiple_r2)
-            for shape in [(300, 200), (40, 2000)]
+            for shape in [(300, 200), (620, 600), (40, 2000)]
         ),
         *((fit, (4000, 2), 50) for fit in (screen, skr2.partial_r2)),
     ],
