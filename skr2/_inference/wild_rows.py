@@ -17,9 +17,11 @@ from skr2._inference.intervals import LogUnexplained, Noncentral, Student
 # The floor's margin is this many times the usual t · standard error. With less, samples
 # that hold too few of a population's wild rows lose coverage.
 _WIDENING = 3
-# Rows are wild when the jackknife values have a kurtosis above 9, that of Gaussian
-# data. That leaves fewer degrees of freedom than this many a unit.
+# Gaussian data gives a variance this many degrees of freedom a unit. Units are wild
+# when they leave under half as many, which small Gaussian samples seldom do by chance.
 _GAUSSIAN_DF_PER_UNIT = 0.25
+# With few units even one wild one leaves more than half, but under this many in all.
+_ONE_WILD_UNIT_DF = 3
 # A quantity gets a floor only if that would raise its 90%, 95% or 99% interval. So all
 # others keep the plain rule at every level, and its test.
 _TRIAL_TAILS = (0.005, 0.025, 0.05)
@@ -32,7 +34,9 @@ def with_floor(
 ) -> R:
     """Give `rule` a floor, for the quantities that need one."""
     floor = Student(centre, _WIDENING * standard_error, rule.df)
-    wild = (kurtosis_df < _GAUSSIAN_DF_PER_UNIT * n_units) & (standard_error > 0)
+    gaussian_df = _GAUSSIAN_DF_PER_UNIT * n_units
+    wild_df = max(gaussian_df / 2, min(gaussian_df, _ONE_WILD_UNIT_DF))
+    wild = (kurtosis_df < wild_df) & (standard_error > 0)
     needed = np.zeros_like(wild)
     trials = [floor.limits(tail)[0] for tail in _TRIAL_TAILS] if wild.any() else []
     # The plain limits are slow to compute. Each is at least that of the smaller tail

@@ -50,6 +50,20 @@ def test_the_floor_is_three_margins_and_the_test_follows_it():
     assert model.confidence_interval(1 - 0.99 * test.pvalue).low == 0
 
 
+def test_small_gaussian_samples_seldom_get_a_floor():
+    rng, floored = np.random.default_rng(0), []
+    for _ in range(200):
+        X = rng.normal(size=(30, 4))
+        rule = skr2.multiple_r2(X[:, :3], X @ [6, 6, 6, 1])._state["rule"]
+        floored.append(np.isfinite(rule["floor"]["centre"][0]))
+    assert_rate(floored, high=0.02)
+
+
+def test_one_wild_cluster_of_fifteen():
+    result = skr2.multiple_r2(X, Y, clusters=np.arange(N) % 15)
+    assert result.ci.low > 0.6
+
+
 def test_a_copy_with_a_few_flips():
     rng, results = np.random.default_rng(0), []
     while len(results) < 200:
