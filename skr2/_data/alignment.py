@@ -11,6 +11,7 @@ from skr2._data.aliases import Array, Foreign
 from skr2._data.libraries import is_from
 
 _TIME_TYPES = {"date", "datetime", "datetime64", "period", "timedelta", "timedelta64"}
+_TIME_NAMES = {"date", "time", "timestamp", "year"}
 _ISO_DATE = re.compile(r"\d{4}-(0[1-9]|1[0-2])(-\d\d([ T].*)?)?")
 
 
@@ -87,10 +88,7 @@ def _spells(label: object, count: int) -> bool:
 def warn_if_out_of_time_order(arguments: dict[str, Foreign]) -> None:
     """For serially dependent rows. Newest first is fine: it has the same neighbours."""
     for name, index in _indexes(arguments).items():
-        times = index.get_level_values(0).dropna()
-        if _holds_times(times) and not (
-            times.is_monotonic_increasing or times.is_monotonic_decreasing
-        ):
+        if _out_of_order(index):
             warn(
                 f"The time index of {name} is out of order, but the rows were taken to "
                 "be in time order, as hac needs, so the result may be wrong. Sort "
@@ -99,7 +97,25 @@ def warn_if_out_of_time_order(arguments: dict[str, Foreign]) -> None:
             return
 
 
+def _out_of_order(index: Foreign) -> bool:
+    """Whether the times of an index turn back. A panel is judged unit by unit."""
+    for level in range(index.nlevels):
+        times = index.get_level_values(level)
+        if _holds_times(times.dropna()):
+            ranks = times.factorize(sort=True)[0]
+            units = [index.codes[earlier] for earlier in range(level)]
+            rows = np.lexsort([np.arange(len(index)), *units])
+            rows = rows[ranks[rows] >= 0]
+            steps = np.diff(ranks[rows])
+            for unit in units:
+                steps[np.diff(unit[rows]) != 0] = 0
+            return bool((steps > 0).any() and (steps < 0).any())
+    return False
+
+
 def _holds_times(index: Foreign) -> bool:
     if index.dtype.kind in "mM" or index.inferred_type in _TIME_TYPES:
         return True
+    if index.dtype.kind in "iuf":  # row numbers too are shuffled by sorting on a date
+        return str(index.name).casefold() in _TIME_NAMES
     return all(isinstance(label, str) and _ISO_DATE.fullmatch(label) for label in index)

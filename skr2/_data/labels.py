@@ -1,5 +1,6 @@
 """Signs that labels are not the groups that the user means."""
 
+import re
 from collections import defaultdict
 from datetime import date
 
@@ -14,15 +15,22 @@ from skr2._data.cells import EXACT_INTEGERS, is_duration, is_number, may_be_roun
 _PLACEHOLDERS = {
     *("", ".", "?", "NA", "na", "N/A", "n/a", "#N/A", "<NA>"),
     *("nan", "NaN", "NAN", "NaT", "null", "NULL"),
+    *("n.a.", "N.A.", "n.d.", "N.D.", "#VALUE!", "#DIV/0!", "#NUM!"),
 }
 # Up to this many distinct numbers typed as text can well be classes.
 MAX_NUMBERED_CLASSES = 10
 # A column of measurements holds few kinds of stray text, such as "." and "n.d.".
 _MAX_STRAY_TEXTS = 3
+# A number as a spreadsheet shows it: "22,5", "1,250.00", "45%", "$12" or "<0.1".
+_FORMATTED = re.compile(r"[<>]? ?-?[$€£]? ?\d+([.,]\d+)* ?[%€]?")
+# A covariate's integers are taken for ages if they lie in a human range, and are more
+# than a study has batches.
+_MAX_BATCHES = 20
 _OLDEST_AGE = 120
+# Consecutive integers are taken for subjects from this many on, unless they are years.
 _CALENDAR_YEARS = (1800, 2100)
 _MIN_SUBJECTS = 10
-# A study stays balanced in our eyes if a few subjects lack a sample.
+# The share of subjects that must have the usual number of rows: a few may lack one.
 _BALANCED_SHARE = 0.9
 
 READ_DATES_AS = (
@@ -116,7 +124,9 @@ def warn_if_measurements(labels: Array, codes: Array, title: str, target: bool) 
     spelled = {_text(label): as_number(label) for label in labels.tolist()}
     numbers = {text: number for text, number in spelled.items() if number is not None}
     stray = [text for text in spelled if text not in numbers]
-    if len(stray) > _MAX_STRAY_TEXTS or _are_codes(numbers, codes, target):
+    if len(stray) > _MAX_STRAY_TEXTS:
+        return _warn_if_formatted(stray, len(labels), title)
+    if _are_codes(numbers, codes, target):
         return False
     cause = (
         f"because of {listing(stray)}. Replace that with NaN, and convert them"
@@ -126,6 +136,21 @@ def warn_if_measurements(labels: Array, codes: Array, title: str, target: bool) 
     warn(
         f"Found {len(labels)} classes in {title} that look like numbers typed as text, "
         f"{cause} with .astype(float). If they are classes, declare them categorical."
+    )
+    return True
+
+
+def _warn_if_formatted(texts: list[str], n_classes: int, title: str) -> bool:
+    """Warn if texts that `float` refuses are numbers with a comma or a symbol."""
+    # With several points and nothing else, as in "1.2.3", a text is a code.
+    formatted = [t for t in texts if _FORMATTED.fullmatch(t) and t.strip("0123456789.")]
+    if len(texts) - len(formatted) > _MAX_STRAY_TEXTS:
+        return False
+    warn(
+        f"Found {n_classes} classes in {title} that look like numbers typed as text, "
+        f"such as {listing(formatted, 3)}. Read them as numbers, as with decimal=',' "
+        "or thousands=',' in read_csv, or by removing the symbols. If they are "
+        "classes, declare them categorical."
     )
     return True
 
@@ -140,7 +165,8 @@ def _are_codes(numbers: dict[str, float], codes: Array, target: bool) -> bool:
     if padded or counted or np.ptp(np.bincount(codes)) == 0:
         return True
     # Years, postcodes and ids are adjusted for, but seldom predicted.
-    return not target and not (1 < values.min() < 100 and values.max() <= _OLDEST_AGE)
+    like_ages = 1 < values.min() < 100 and values.max() <= _OLDEST_AGE
+    return not target and not (like_ages and len(values) > _MAX_BATCHES)
 
 
 def warn_if_subjects(numbers: Array, title: str) -> None:

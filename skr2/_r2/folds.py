@@ -1,6 +1,6 @@
 """Cutting rows into folds, and predicting each from a model fitted on the others."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -126,18 +126,20 @@ def _predict_fold(
     return test, predicted
 
 
-def cuts_in_order(splitter: Any) -> bool:
+def cuts_in_order(splitter: Any, tests: Sequence[Array], n: int) -> bool:
     """Whether the folds follow from the order of the rows or of the cluster labels."""
-    return type(splitter) in (KFold, GroupKFold) and not splitter.shuffle
+    if type(splitter) is GroupKFold:
+        return not splitter.shuffle
+    return np.array_equal(np.concatenate(tests), np.arange(n))
 
 
 def warn_if_folds_differ(y: Array, folds: Array, units: Array | None) -> None:
     """Warn if an analysis of variance finds that the folds' means of y differ.
 
-    Each model then learns a mean that is wrong for its test rows, which lowers R² by
-    about half the share of variance that lies between the folds.
+    Each model then learns a mean that is wrong for its test rows. Unless X explains the
+    difference, that lowers R² by about half the share of variance between the folds.
     """
-    if units is not None:
+    if units is not None:  # compare the clusters' means, which are independent
         sizes = np.bincount(units)
         y, folds = np.bincount(units, y) / sizes, np.bincount(units, folds) // sizes
     folds = np.unique(folds, return_inverse=True)[1]
@@ -151,7 +153,7 @@ def warn_if_folds_differ(y: Array, folds: Array, units: Array | None) -> None:
     if pvalue < _BEYOND_CHANCE and share > _LARGE_SHARE:
         warn(
             f"The folds differ in y far beyond chance ({share:.0%} of its variance "
-            "lies between them), as when rows are sorted, so this R² is too low for "
-            "new rows like these. Pass an integer cv with random_state=0 to shuffle "
-            "them; for a time series, pass hac and a TimeSeriesSplit."
+            "lies between them), as when rows are sorted, so this R² may be too low "
+            "for new rows like these. Pass an integer cv with random_state=0 to "
+            "shuffle them; for a time series, pass hac and a TimeSeriesSplit."
         )

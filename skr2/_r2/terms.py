@@ -9,6 +9,7 @@ import numpy as np
 from skr2._data.alerts import warn
 from skr2._data.aliases import Array
 from skr2._data.factors import CodedMatrix
+from skr2._data.libraries import is_from
 from skr2._data.matrix import Matrix
 from skr2._data.options import is_integer
 
@@ -37,6 +38,17 @@ class Terms:
         """The columns of the matrix that make up some terms."""
         return np.concatenate([self.members[j] for j in terms])
 
+    def warn_if_reordered(self, values: Any, argument: str) -> None:
+        """Warn if one value a term comes as a Series in another order than X's."""
+        if not is_from(values, "pandas", "Series"):
+            return
+        labels, shown = list(map(str, values.index)), self.shown.tolist()
+        if labels != shown and sorted(labels) == sorted(shown):
+            warn(
+                f"The index of {argument} holds the columns of X in another order, but "
+                f"it was read by position. Pass {argument}[X.columns]."
+            )
+
     def find(self, wanted: Any, argument: str) -> Array:
         """The terms given by position, by name or by a mask.
 
@@ -47,6 +59,7 @@ class Terms:
             wanted = range(p)[wanted]
         keys: Sequence[Any] = [wanted] if np.isscalar(wanted) else list(wanted)
         if len(keys) == p and all(isinstance(key, bool | np.bool_) for key in keys):
+            self.warn_if_reordered(wanted, argument)
             keys = np.flatnonzero(keys).tolist()
         by_name, by_label = _positions(self.names), _positions(self.shown)
         found = []

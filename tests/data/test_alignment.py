@@ -100,3 +100,26 @@ def test_an_autoregression_needs_time_order():
     series = pandas.Series(Y, DAYS)
     with pytest.warns(skr2.InferenceWarning, match="time index of series"):
         skr2.autoregression_r2(series.sample(frac=1, random_state=0), 1)
+
+
+def test_times_in_a_panel_or_as_numbers():
+    order = np.random.default_rng(0).permutation(80)
+    panel = pandas.MultiIndex.from_product([["b", "a"], DAYS[:40]])
+    years = pandas.Index(np.arange(1900, 1980), name="Year")
+    by_day = panel.sortlevel(1)[0]
+    for index in (panel, by_day, years):
+        expected = indexed(regress, index, index, hac=2)
+        with pytest.warns(skr2.InferenceWarning, match="time index of X"):
+            found = indexed(regress, index[order], index[order], hac=2)
+        assert_allclose(found, expected)
+
+
+def test_one_value_a_column_in_another_order():
+    frame = pandas.DataFrame(X, columns=list("abcd"))
+    tested = pandas.Series([True, False, False, False], frame.columns)
+    for call in (skr2.wald_test, skr2.lmg_r2):
+        with pytest.warns(skr2.InferenceWarning, match="columns of X in another order"):
+            found = call(frame, Y, tested[::-1])
+        assert_allclose(
+            numbers(found), numbers(call(frame, Y, tested[::-1].set_axis(tested.index)))
+        )

@@ -69,9 +69,12 @@ def test_codes_typed_as_text_are_silent(use):
 
 
 @pytest.mark.parametrize("use", ADJUSTED)
-def test_years_typed_as_text_are_silent_covariates(use):
-    years = 1990 + np.random.default_rng(1).integers(15, size=200)
-    assert_allclose(USES[use](years.astype(str)), USES[use]((years - 1990).astype(str)))
+@pytest.mark.parametrize("first", [2, 11, 1990])
+def test_batches_and_years_typed_as_text_are_silent_covariates(use, first):
+    codes = np.random.default_rng(1).integers(15, size=200)
+    assert_allclose(
+        USES[use]((first + codes).astype(str)), USES[use](codes.astype(str))
+    )
 
 
 @pytest.mark.parametrize("as_text", [False, True])
@@ -244,3 +247,18 @@ def test_drawn_integers_are_not_taken_for_subjects(n, span, recwarn):
         warn_if_subjects(ages, "covariates")
         fired.append(len(recwarn) > 0)
     assert_rate(fired, high=0.005)
+
+
+@pytest.mark.parametrize("use", AS_CLASSES)
+@pytest.mark.parametrize("form", ["{},5", "1,0{:02}.25", "{}%", "${}", "{} €"])
+def test_numbers_as_a_spreadsheet_shows_them(use, form):
+    with warns("typed as text.*decimal=','"):
+        found = USES[use]([form.format(unit) for unit in UNITS])
+    assert_allclose(found, USES[use]([f"1.1.{unit}" for unit in UNITS]))
+
+
+@pytest.mark.parametrize("use", ADJUSTED)
+def test_donors_as_covariates_point_to_clusters(use):
+    call = screen if use == "covariates" else skr2.partial_r2
+    with pytest.raises(ValueError, match="pass those labels as clusters"):
+        call(X, UNITS % 2, UNITS.astype(str))

@@ -197,6 +197,14 @@ def test_containers_with_shuffled_folds(name, tmp_path):
     )
 
 
+def test_an_arrow_record_batch():
+    batch = pytest.importorskip("pyarrow").table(
+        list(X.T), list("abcdefgh"[: X.shape[1]])
+    )
+    found = cross_val_r2(RobustR2Regressor(), batch.to_batches()[0], Y)
+    assert_allclose(numbers(found), numbers(cross_val_r2(RobustR2Regressor(), X, Y)))
+
+
 def test_random_state_shuffles_rows_or_clusters():
     for kind, clusters in [(KFold, None), (GroupKFold, CLUSTERS)]:
         splitter = kind(4, shuffle=True, random_state=3)
@@ -212,7 +220,7 @@ def test_random_state_shuffles_rows_or_clusters():
 def test_sorted_rows_point_to_random_state():
     y = np.repeat([0.0, 1.0], [800, 200])
     X = np.random.default_rng(0).normal(size=(1000, 3)) + 0.8 * y[:, None]
-    for cv in (5, KFold(10)):
+    for cv in (5, KFold(10), list(KFold().split(X))):
         with pytest.warns(skr2.InferenceWarning, match="random_state"):
             cross_val_r2(Ridge(), X, y, cv)
     assert covers(cross_val_r2(Ridge(), X, y, random_state=0), 0.235)

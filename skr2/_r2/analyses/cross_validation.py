@@ -1,5 +1,6 @@
 """Out-of-sample R² of a whole procedure, by cross-validation."""
 
+import sys
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -124,14 +125,14 @@ def cross_val_r2(
         error_norms[test] = np.hypot(error_norms[test], numbers[test] - predicted)
         times_tested[test] += 1
         fold_of_row[test] = fold
-    if folds.cuts_in_order(splitter) and not hac:
-        folds.warn_if_folds_differ(sample.y, fold_of_row[rows.keep], rows.clusters)
     counted = rows.keep & (times_tested > 0)
     if not (tested := counted[rows.keep]).all():
         sample = sample.keep_rows(tested)
         if not tested.any() or sample.dependence.n_units < 2:
             raise ValueError("The splits must test at least two rows or clusters.")
         sample = replace(sample, description=sample.dependence.describe())
+    if not hac and folds.cuts_in_order(splitter, [test for test, _ in predictions], n):
+        folds.warn_if_folds_differ(sample.y, fold_of_row[rows.keep], rows.clusters)
     errors = error_norms[counted] / np.sqrt(times_tested[counted])
     return out_of_sample_r2("Cross-validated R²", sample, errors, folds=True)
 
@@ -142,7 +143,9 @@ def _shape(X: Foreign) -> tuple[int, ...]:
 
 
 def _loaded(X: Foreign) -> Foreign:
-    """X in memory, since files cannot be read by any rows in any order."""
+    """X in memory, since a fold may ask for its rows in any order."""
+    if is_from(X, "pyarrow", "RecordBatch"):  # which scikit-learn cannot split
+        return sys.modules["pyarrow"].Table.from_batches([X])
     backed = is_from(X, "anndata", "AnnData") and X.isbacked
     if not (backed or is_on_disk(X)):
         return X

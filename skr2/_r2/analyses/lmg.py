@@ -142,6 +142,7 @@ def _read_groups(groups: Any, terms: Terms) -> Terms:
                 "groups must map names to columns, as in {'age': [0, 1]}, or give one "
                 f"label for each of the {len(names)} columns."
             )
+        terms.warn_if_reordered(groups, "groups")
         groups = {a: [a == b for b in labels] for a in dict.fromkeys(labels)}
     named = [
         (str(name), terms.find(columns, f"groups[{name!r}]"))

@@ -52,10 +52,14 @@ def skew_of_added(base: Fit, full: Fit, rule: Noncentral) -> Array:
 def require_residual(
     factored: FactoredSample, base: Model, what: str = "covariates"
 ) -> None:
+    """Refuse a smaller model that already fits a varying y exactly."""
     if not base.rss and not factored.scaling.constant[-1]:
         raise ValueError(
-            f"The {what} explain y fully, so nothing is left to explain. Remove "
-            "those that repeat y or identify single rows."
+            f"The {what} explain y fully, so nothing is left to explain. If they label "
+            "donors or other units that each have a single value of y, pass those "
+            "labels as clusters instead: just dropping them would treat a unit's rows "
+            "as independent. Otherwise remove those that repeat y or identify single "
+            "rows."
         )
 
 
