@@ -40,6 +40,8 @@ class Column:
     declared: bool = False
     # The name for messages, where results know the column by its position.
     heading: str | None = None
+    # Once rows are dropped, the mask of the user's rows that are left.
+    kept: Array | None = None
 
     @property
     def title(self) -> str:
@@ -50,13 +52,19 @@ class Column:
     def keep_rows(self, keep: Array) -> "Column":
         if keep.all():  # a plain copy is quicker, and shares nothing with the user
             return replace(self, values=self.values.copy())
-        return replace(self, values=self.values[keep], missing=self.missing[keep])
+        values, missing = self.values[keep], self.missing[keep]
+        return replace(self, values=values, missing=missing, kept=keep)
+
+    def first_row(self, marked: Array) -> int:
+        """The first of the marked rows, by its number in the user's data."""
+        row = np.argmax(marked)
+        return int(row if self.kept is None else np.flatnonzero(self.kept)[row])
 
     def require_complete(self) -> None:
         if self.missing.any():
             raise ValueError(
                 f"Found NaN (a missing value) in {self.title}, at row "
-                f"{np.argmax(self.missing)}. {HOW_TO_OMIT}"
+                f"{self.first_row(self.missing)}. {HOW_TO_OMIT}"
             )
 
     @property
@@ -87,7 +95,7 @@ class Column:
         if not np.isfinite(numbers).all():
             raise ValueError(
                 f"Found inf (infinity) in {self.title}, at row "
-                f"{np.argmax(np.isinf(numbers))}. Replace it or drop the row."
+                f"{self.first_row(np.isinf(numbers))}. Replace it or drop the row."
             )
         return numbers
 

@@ -26,13 +26,14 @@ def split(x: Array) -> tuple[Array, Array]:
     return upper, 1 - between / centred.var(axis=0)
 
 
-def exact_pvalues(x: Array, inside: Array, r2: Array) -> Array:
+def exact_pvalues(x: Array, inside: Array, unexplained: Array) -> Array:
     """Fisher's exact test of the class `inside` against the mode, on its smaller side.
 
-    A column gets 0 unless it has two modes of its own.
+    `unexplained` is the share of each column's variance that the class and the
+    covariates leave. A column gets 0 unless it has two modes of its own.
     """
     upper, within = split(x)
-    bimodal = within < np.minimum(WITHIN_TWO_MODES, _BETTER_THAN_CLASSES * (1 - r2))
+    bimodal = within < np.minimum(WITHIN_TWO_MODES, _BETTER_THAN_CLASSES * unexplained)
     upper, pvalues = upper[:, bimodal], np.zeros(x.shape[1])
     both, sizes = upper[inside].sum(axis=0), (len(x), upper.sum(axis=0), inside.sum())
     pvalues[bimodal] = np.minimum(

@@ -118,10 +118,32 @@ def _check_targets(study: Study) -> None:
             messages.append(f"{subject} {problem}.")
     if not messages:
         return
+    few = Status.TARGET_CONSTANT, Status.ON_ONE_UNIT
+    if targets.kind == "survival" and status[0] in few:
+        raise ValueError(
+            f"The survival times tell the {unit}s apart too little for a test: there "
+            "must be several events while others are still at risk. Check the times "
+            "and the events."
+        )
+    if (reference := targets.reference) is not None:
+        _check_reference(study, reference, unit)
     if targets.codes is None or not (status == Status.OK).any():
         raise ValueError(" ".join(messages))
     rest = "; its rows count among the rest" if targets.one_against_rest else ""
     warn(" ".join([*messages, f"Skipped as a target{rest}."]))
+
+
+def _check_reference(study: Study, reference: int, unit: str) -> None:
+    rows, clusters = (
+        np.flatnonzero(study.targets.codes == reference),
+        study.dependence.units,
+    )
+    if len(rows if clusters is None else np.unique(clusters[rows])) == 1:
+        raise ValueError(
+            f"The reference class {study.targets.names[reference]!r} rests on a single "
+            f"{unit}, so its variance cannot be estimated. Choose another reference, "
+            "or merge it with a similar class."
+        )
 
 
 def _warn_about_series(study: Study) -> None:

@@ -54,7 +54,8 @@ def times_and_events(columns: Sequence[Column]) -> tuple[Array, Array]:
     if (times < 0).any():
         raise ValueError(
             f"The time in {columns[time].title} is negative at row "
-            f"{np.argmax(times < 0)}. Times must be zero or more: correct or drop it."
+            f"{columns[time].first_row(times < 0)}. Times must be zero or more: "
+            "correct or drop it."
         )
     if not events.any():
         raise ValueError(

@@ -2,6 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from datetime import date, timedelta
+from decimal import Decimal
+from numbers import Real
 from typing import Any, Literal
 
 import numpy as np
@@ -157,15 +160,16 @@ def _against_reference(
             f"reference needs y to be one column of classes, but {found}. Leave "
             "reference out, or pass the class labels as y."
         )
-    labels = columns[0].codes()[0].tolist()
-    matches = [k for k, label in enumerate(labels) if np.array_equal(label, reference)]
+    labels = columns[0].distinct()[0]
+    matches = [k for k, label in enumerate(labels) if _is_label(reference, label)]
     if not matches:
+        kind = type(labels[0]).__name__.rstrip("_")
         raise ValueError(
             f"reference={reference!r} is not one of the classes in y, which are "
-            f"{listing(labels, 10)}, of type {type(labels[0]).__name__}. "
-            "Pass one of those, or leave reference out if y is numeric."
+            f"{listing(list(labels), 10)}, of type {kind}. Pass one of those, or "
+            "leave reference out if y is numeric."
         )
-    if isinstance(labels[0], float) and target_type == "auto":
+    if labels.dtype.kind == "f" and target_type == "auto":
         _refuse_measurements(labels, columns[0])
     targets = _encode_classes(columns[0], declared=target_type == "categorical")
     if targets.codes is not None:
@@ -181,7 +185,23 @@ def _against_reference(
     return targets
 
 
-def _refuse_measurements(labels: list[Any], column: Column) -> None:
+def _is_label(value: Any, label: Any) -> bool:
+    if isinstance(label, np.floating) and isinstance(value, Real | Decimal):
+        return bool(label == type(label)(float(value)))  # in the labels' precision
+    if isinstance(value, str) != isinstance(label, str):
+        return False
+    if isinstance(label, np.datetime64 | np.timedelta64) and isinstance(
+        value, date | timedelta
+    ):
+        value = value.to_numpy() if hasattr(value, "to_numpy") else type(label)(value)
+    try:
+        same = value == label
+    except TypeError:  # such as a number against a date
+        return False
+    return isinstance(same, bool | np.bool_) and bool(same)
+
+
+def _refuse_measurements(labels: Array, column: Column) -> None:
     if len(labels) > len(column.values) / 2:
         raise ValueError(
             f"reference needs classes, but y holds {len(labels)} different numbers in "

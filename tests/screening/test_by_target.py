@@ -1,6 +1,8 @@
 """Every target of a screen gives what a screen of that target alone would."""
 
 import tracemalloc
+from datetime import datetime, timedelta
+from decimal import Decimal
 
 import numpy as np
 import pytest
@@ -177,6 +179,11 @@ def test_a_reference_among_two_classes_sets_the_sign(labels):
         (np.arange(90) % 3, {"reference": "0"}, "not one of the classes.*int"),
         (np.arange(90) % 3, {"target_type": "numeric"}, "the target is numeric"),
         (np.arange(90) / 7, {}, "90 different numbers"),
+        (
+            np.minimum(np.arange(90), 1 + np.arange(90) % 2),
+            {},
+            "reference class.*single",
+        ),
         (np.eye(90, 2), {}, "y has 2 columns"),
         (np.ones(90, "?,f8"), {}, "the target is survival"),
     ],
@@ -184,6 +191,22 @@ def test_a_reference_among_two_classes_sets_the_sign(labels):
 def test_a_reference_needs_one_column_of_classes(y, options, message):
     with pytest.raises(ValueError, match=message):
         screen(cells()[0], y, **{"reference": 0} | options)
+
+
+@pytest.mark.parametrize(
+    ("labels", "reference"),
+    [
+        (np.array([0.1, 0.2, 0.3], dtype=np.float32), 0.2),
+        (np.array([Decimal(k) / 10 for k in (1, 2, 3)]), Decimal("0.2")),
+        (np.array([1, 2, 3], "m8[D]").astype("m8[ns]"), timedelta(days=2)),
+        (np.array([1, 2, 3], "M8[D]").astype("M8[ns]"), datetime(1970, 1, 3)),
+        (np.array([1, 2, 3], "M8[ns]"), np.datetime64(2, "ns")),
+    ],
+)
+def test_a_reference_of_any_type(labels, reference):
+    X, codes = cells()[0], np.arange(90) % 3
+    found = screen(X, labels[codes], reference=reference)
+    assert_array_equal(found.effects_, screen(X, codes, reference=1).effects_)
 
 
 def test_a_comparison_that_spans_few_clusters_warns():

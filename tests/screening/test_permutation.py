@@ -204,6 +204,18 @@ def test_false_positive_rates(columns, design):
     assert_rate(pvalues <= 0.001, high=0.002)
 
 
+@pytest.mark.parametrize("n", [10, 12, 24])
+def test_an_idle_covariate_does_not_lift_the_floor(n):
+    """Counting the shuffles of the residual u, which has no ties, selects dozens."""
+    rng, y = np.random.default_rng(0), np.arange(n) < n / 2
+    X = rng.random((n, 5000)) < 0.5
+    X[:, 0] = y
+    with quiet():
+        found = shuffle(X, y, rng.normal(size=n), mode="fwe")
+    assert found.pvalues_[0] == 2 / special.comb(n, n // 2)
+    assert not found.get_support()[1:].any()
+
+
 def test_accidental_ties_in_a_covariate_cost_no_power():
     rng, y = np.random.default_rng(0), np.arange(128) < 10
     X = rng.normal(size=(128, 300)) + y[:, None]

@@ -66,6 +66,7 @@ def test_scores_are_made_once_from_the_rows_that_have_an_outcome(options):
         ((TIME, EVENT + 1), "status == 2"),
         ((TIME > 2, EVENT), "either could be the event"),
         ((TIME, 0 * EVENT), "no events"),
+        ((0 * TIME + 2, EVENT | True), "several events"),
         ((TIME, EVENT, TIME), "two (columns|fields)"),
     ],
 )
@@ -73,6 +74,13 @@ def test_outcomes_that_make_no_sense(columns, message):
     for y in (np.column_stack(columns), np.rec.fromarrays(columns)):
         with pytest.raises(ValueError, match=message):
             screen(X, y, target_type="survival")
+
+
+def test_an_error_counts_the_rows_that_were_omitted():
+    time = TIME.copy()
+    time[3], time[10] = np.nan, -1
+    with pytest.raises(ValueError, match="at row 10"):
+        screen(X, np.rec.fromarrays([EVENT, time]), nan_policy="omit")
 
 
 def test_a_frame_of_an_event_and_a_time_stays_two_targets_with_a_warning():

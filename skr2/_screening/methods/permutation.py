@@ -18,7 +18,7 @@ from skr2._screening.associations import Associations, Status
 from skr2._screening.evidence import Shuffled, directed
 from skr2._screening.methods.calibrated import Calibrated
 from skr2._screening.passes.counting import DenseColumns, SparseColumns
-from skr2._screening.passes.shuffles import Shuffles, TwoGroupShuffles, plan_shuffles
+from skr2._screening.passes.shuffles import Shuffles, plan_shuffles
 from skr2._screening.scan import Scan
 from skr2._screening.study import Part, Study
 from skr2._screening.whole import by_pattern
@@ -97,28 +97,23 @@ class Permutation(Calibrated):
         for study, rows, columns in _on_complete_rows(part.study, block, known, wanted):
             for t in np.flatnonzero(wanted[:, columns].any(axis=1)).tolist():
                 shuffles, own = plan_shuffles(study, t), columns[wanted[t, columns]]
-                for some, data in _prepare(study, t, shuffles, take(block, rows, own)):
-                    j, df = own[some], study.prepared.facts.df[t]
-                    guess = self._log_guess(
-                        study, known.statistics[t, j], known.r2[t, j], df
-                    )
-                    if isinstance(shuffles, TwoGroupShuffles):
-                        self._allow_for_modes(
-                            guess, shuffles, block, rows, j, known.r2[t, j]
-                        )
+                own_block, r2 = take(block, rows, own), known.r2[t, own]
+                guesses = self._log_guess(study, t, known.statistics[t, own], r2)
+                self._allow_for_modes(guesses, study, t, own_block, r2)
+                for some, data in _prepare(study, t, shuffles, own_block):
+                    j, guess = own[some], guesses[some]
                     hits, drawn = self._count(data, guess, limit)
                     piece = self._pvalues(hits, drawn, guess, shuffles.log_count)
                     for name, values in vars(piece).items():
                         getattr(result, name)[t, j] = values
         return result
 
-    def _log_guess(
-        self, study: Study, statistics: Array, r2: Array, df: Array
-    ) -> Array:
+    def _log_guess(self, study: Study, t: int, statistics: Array, r2: Array) -> Array:
         """The log of the larger of the calibrated p-value and the F test's.
 
         The first is too small for light tails, and the second for heavy ones.
         """
+        df = study.prepared.facts.df[t]
         residual_df = np.full(1, study.dependence.n_rows - study.adjustment.rank - 1)
         pooled = np.sqrt(residual_df * r2 / np.maximum(1 - r2, EPS**2))
         larger = np.maximum(
@@ -128,23 +123,22 @@ class Permutation(Calibrated):
         return np.where(right_way, larger - np.log(2 / self._sides), 0)
 
     def _allow_for_modes(
-        self,
-        log_guess: Array,
-        shuffles: TwoGroupShuffles,
-        block: Block,
-        rows: Index,
-        columns: Array,
-        r2: Array,
+        self, log_guess: Array, study: Study, t: int, block: Block, r2: Array
     ) -> None:
-        """Raise the guess to an exact p-value for columns with two modes.
+        """Against two classes, raise the guess for a bimodal column to an exact one.
 
         With classes of equal size the two formulas agree, and both are too small.
         """
-        inside = shuffles.u > 0
+        y = study.targets.columns()[:, t]
+        inside = y == y.max()
+        if np.ptp(y[~inside]):
+            return
         small = np.flatnonzero(log_guess < np.log(self._sides / (self.n_resamples + 1)))
-        for some, tile in column_tiles(take(block, rows, columns[small])):
-            at = small[some]
-            exact = modes.exact_pvalues(tile.astype(np.float64), inside, r2[at])
+        for some, tile in column_tiles(block[:, small]):
+            at, x = small[some], tile.astype(np.float64)
+            # Modes that the covariates make, as batches do, are not the column's own.
+            whole = (x * study.adjustment.residualise(x).factor).var(axis=0) * len(x)
+            exact = modes.exact_pvalues(x, inside, (1 - r2[at]) / whole)
             with np.errstate(divide="ignore"):  # 0 for the other columns
                 log_guess[at] = np.maximum(log_guess[at], np.log(self._sides * exact))
 

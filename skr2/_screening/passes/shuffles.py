@@ -122,7 +122,10 @@ def plan_shuffles(study: Study, target: int) -> Shuffles:
     alone = Study(
         Targets(["u"], u[:, None]), np.empty((n, 0)), study.dependence
     ).prepared
-    log_count = _log_arrangements(np.zeros_like(y), np.round(u, 10))
+    # The covariates break the ties in u, but a column can copy y by chance just as
+    # often as before. So the ties in y still limit the p-value.
+    one_cell = np.zeros_like(y)
+    log_count = min(_log_arrangements(one_cell, v) for v in (y, np.round(u, 10)))
     return Shuffles(
         u, alone.adjusted[:, 0] ** 2, all_rows, log_count, alone.facts.df.item()
     )
