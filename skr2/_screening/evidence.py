@@ -12,6 +12,9 @@ from skr2._screening.methods.base import Method
 
 # Below this, a p-value is near underflow and its logarithm must be used.
 _SMALLEST = 1e-290
+# Targets that agree to nine digits are tied, so that rounding does not choose between
+# two classes that mirror each other. The earlier one wins.
+_TIED = 1e-9
 
 
 @dataclass(frozen=True)
@@ -92,10 +95,11 @@ def from_shuffles(
 ) -> Evidence:
     strength = directed(statistics, alternative)
     smallest = np.fmin.reduce(log_pvalues, axis=0)
-    strongest = np.argmax(np.where(log_pvalues == smallest, strength, -np.inf), axis=0)
+    tied = log_pvalues <= smallest * (1 - _TIED)
+    strongest = _first_largest(np.where(tied, strength, np.nan))[0]
     at = (strongest, np.arange(len(strongest)))
     ties = (-smallest, strength[at])
-    return _bonferroni(pvalues[at], smallest, n_tests, strongest.astype(np.int32), ties)
+    return _bonferroni(pvalues[at], smallest, n_tests, strongest, ties)
 
 
 def _bonferroni(
@@ -118,6 +122,15 @@ def _score(pvalues: Array, log_pvalues: Array) -> Array:
     return scores
 
 
+def _first_largest(values: Array) -> tuple[Array, Array]:
+    """For each column, the first row tied with its largest value; and that value."""
+    largest = np.fmax.reduce(values, axis=0)
+    first, near = np.zeros(len(largest), np.int32), largest - _TIED * np.abs(largest)
+    for t in reversed(range(len(values))):
+        first[values[t] >= near] = t
+    return first, largest
+
+
 def _largest_normal_score(
     method: Method, strength: Array, df: Array
 ) -> tuple[Array, Array]:
@@ -135,9 +148,7 @@ def _largest_normal_score(
         return np.zeros(p, dtype=np.int32), score(strength[0], df[0])
     # Student's tail is slow to compute, but a normal score is never further from zero
     # than its statistic. So the largest statistic's score rules out most targets.
-    leader, largest = np.zeros(p, dtype=np.int32), np.fmax.reduce(strength, axis=0)
-    for t in reversed(range(n_targets)):
-        leader[strength[t] == largest] = t
+    leader, largest = _first_largest(strength)
     best = score(largest, df[leader, columns])
     rivals = strength > np.where(best < 0, -np.inf, best)
     rivals[leader, columns] = False
@@ -145,6 +156,6 @@ def _largest_normal_score(
     z = score(strength[targets, at], df[targets, at])
     before = best.copy()
     np.maximum.at(best, at, z)
-    won = (z == best[at]) & (z > before[at])
+    won = (z == best[at]) & (z - before[at] > _TIED * np.abs(z))
     leader[at[won]] = targets[won]
     return leader, best

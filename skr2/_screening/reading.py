@@ -6,7 +6,7 @@ import numpy as np
 
 from skr2._data.alerts import listing, warn
 from skr2._data.aliases import Array, Data, Hac, Method, ScreeningMethod, TargetType
-from skr2._data.libraries import is_from
+from skr2._data.libraries import frame_columns, is_series
 from skr2._data.matrix import Matrix
 from skr2._data.memory import require_memory
 from skr2._data.options import check_choice
@@ -63,12 +63,7 @@ def read_study(
         omit_nan=omit_nan,
         min_rows=3,
     )
-    name = (
-        y.name
-        if is_from(y, "pandas", "Series") or is_from(y, "polars", "Series")
-        else None
-    )
-    targets = encode_targets(rows.targets, target_type, reference, str(name or "y"))
+    targets = encode_targets(rows.targets, target_type, reference, _name_of(y))
     n = len(rows.covariates)
     variance: Method = "asymptotic" if method == "asymptotic" else "calibrated"
     dependence = Dependence.checked(variance, n, rows.clusters, hac)
@@ -86,6 +81,13 @@ def read_study(
     if rows.clusters is not None and targets.reference is not None:
         _warn_if_few_clusters(study, rows.clusters)
     return X.keep_rows(rows.keep), study
+
+
+def _name_of(y: Data) -> str:
+    """The name of a series, or of a frame's first column."""
+    columns = frame_columns(y)
+    name = columns[0][0] if columns else is_series(y) and getattr(y, "name", None)
+    return name if isinstance(name, str) and name else "y"
 
 
 def _check_targets(study: Study) -> None:

@@ -238,5 +238,8 @@ def test_the_long_table_follows_a_categorical_s_order():
     assert list(frame)[:2] == ["name", "target"]
     assert list(frame["target"].unique()) == ["c002", "c000", "c003", "c001"]
     assert [str(summary).count(f"  {label} ") for label in np.unique(y)] == [3] * 4
-    single = screen(X, pandas.Series(X[:, 0], name="age")).summary(by_target=True)
-    assert set(single.to_frame()["target"]) == {"age"}
+    age = pandas.Series(X[:, 0], name="age")
+    for single in (age, age.to_frame()):
+        assert set(screen(X, single).summary(by_target=True).to_frame()["target"]) == {
+            "age"
+        }

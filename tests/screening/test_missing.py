@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
+from skr2._inference.summary import summary_table
 from tests.support import cluster_labels, quiet, regression, screen
 
 FIELDS = (
@@ -82,6 +83,15 @@ def test_a_class_that_a_column_never_sees(method):
     assert screen(X, y, method=method, nan_policy="omit").pvalues_[0] == pytest.approx(
         expected
     )
+
+
+@pytest.mark.parametrize("method", ["calibrated", "permutation"])
+def test_of_two_classes_that_mirror_each_other_the_first_is_shown(method):
+    X, y = regression(60, 50)[0], np.tile(list("abc"), 20)
+    X[y == "a"] = np.nan
+    options = {"method": method, "nan_policy": "omit", "n_resamples": 200}
+    found = screen(X, y, np.sin(np.arange(60)), **options)
+    assert set(summary_table(found.summary())["target"]) == {"b"}
 
 
 def test_a_column_that_also_misses_a_class_of_one(method, engine):
