@@ -89,8 +89,10 @@ def test_every_kind_of_interval_rule_is_in_a_file():
 def test_the_state_is_that_of_the_newest_file(fitted):
     """If this fails, migrate old states in `__setstate__`, and save a new file."""
     record = pickle.loads(FILES[-1].read_bytes())[1]
+    assert set(fitted[1]) <= set(record)
     for name, (saved, _) in record.items():
-        if not isinstance(saved, skr2.Summary):  # a table keeps the columns it had
+        # A table keeps the columns it had, and a few calls need pandas.
+        if not isinstance(saved, skr2.Summary) and name in fitted[1]:
             assert layout(fitted[1][name]) == layout(saved)
 
 

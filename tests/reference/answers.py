@@ -23,6 +23,9 @@ def answers(found, X):
     rows = np.nan_to_num(X[:3, : found.n_features_in_])
     if isinstance(found, skr2.RobustMarginalScreener):
         fitted |= {"support": found.get_support(), "transform": found.transform(rows)}
+        if hasattr(found, "effects_"):
+            long = _table(found.summary(by_target=True))
+            fitted |= {f"{name}, by target": values for name, values in long.items()}
     else:
         fitted |= _intervals(found) | {"predict": found.predict(rows)}
         fitted["coef_covariance_"] = found.coef_covariance_

@@ -7,6 +7,7 @@ import numpy as np
 from sklearn.linear_model import Ridge
 
 import skr2
+from tests.reference.answers import HAS_PANDAS
 
 
 def make_input():
@@ -120,6 +121,38 @@ def released_calls(X, y, weights):
     calls["make_screening_study"] = partial(
         skr2.datasets.make_screening_study, 3, 16, random_state=0
     )
+    return calls
+
+
+def later_calls(X, y, weights):
+    """Calls for the options that came after the first release. Some need pandas."""
+    classes = np.array(list("abc"))[np.digitize(y, [-0.5, 1.2])]
+    outcome = np.rec.fromarrays([weights > 1.5, np.exp(-y)], names="event,time")
+    holes = np.where(np.arange(X.size).reshape(X.shape) % 41 == 0, np.nan, X)[:, :4]
+    wild = X[:, 0] + 0.05 * y + 5 * (np.arange(90) == 0)
+    calls = {
+        "screener, permutation": partial(
+            _screen, X, classes, method="permutation", n_resamples=999
+        ),
+        "screener, reference": partial(
+            _screen, X, classes, reference="b", alternative="greater"
+        ),
+        "screener, k_per_target": partial(
+            _screen, X, classes, mode="k_per_target", k=2
+        ),
+        "screener, survival": partial(_screen, X, outcome),
+        "multiple_r2, a wild row": partial(skr2.multiple_r2, X[:, :1], wild),
+        "lmg_r2, omitted": partial(skr2.lmg_r2, holes, y, nan_policy="omit"),
+        "wald_test, omitted": partial(skr2.wald_test, holes, y, [1], nan_policy="omit"),
+    }
+    if HAS_PANDAS:
+        from pandas import DataFrame
+
+        frame = DataFrame({"a": X[:, 0], "kind": np.array(list("uvw") * 30)})
+        calls["marginal_r2, a factor"] = partial(skr2.marginal_r2, frame, y)
+        calls["screener, integer labels"] = partial(
+            _screen, DataFrame(X, columns=range(11, 19)), y
+        )
     return calls
 
 

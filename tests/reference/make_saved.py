@@ -1,7 +1,7 @@
 """Save results and fitted estimators, with what they answer, for test_saved.py.
 
 Run it once when the pickled state changes, under the oldest supported NumPy, with
-pandas and a new name: ``python -m tests.reference.make_saved saved_2``. Never replace
+pandas and a new name: ``python -m tests.reference.make_saved saved_3``. Never replace
 an old file.
 """
 
@@ -10,12 +10,13 @@ import sys
 from pathlib import Path
 
 from tests.reference.answers import answers
-from tests.reference.calls import make_input, released_calls, run
+from tests.reference.calls import later_calls, make_input, released_calls, run
 
 
 def fit_all():
     data = make_input()
-    objects = {name: run(call) for name, call in released_calls(**data).items()}
+    calls = released_calls(**data) | later_calls(**data)
+    objects = {name: run(call) for name, call in calls.items()}
     for name in ("regressor, calibrated", "screener, fdr, calibrated"):
         objects[f"summary of {name}"] = objects[name].summary()
     ours = {k: v for k, v in objects.items() if type(v).__module__ == "skr2"}
