@@ -17,6 +17,7 @@ from skr2._data.libraries import (
     is_series,
     require_collected,
 )
+from skr2._data.memory import needing_dense_copy
 from skr2._data.stored import is_on_disk
 
 # With more labels than this share of the rows, they name rows rather than groups. A
@@ -249,7 +250,8 @@ def _as_from_an_array(column: Column, position: int) -> Column:
 
 def _as_array(data: Foreign, argument: str) -> Array:
     if sparse.issparse(data):
-        return data.toarray()
+        with needing_dense_copy(data.shape, argument):
+            return data.toarray()
     try:
         array = np.asanyarray(data)
     except ValueError as error:

@@ -14,6 +14,7 @@ import numpy as np
 from skr2._data import blocks
 from skr2._data.alerts import HOW_TO_OMIT
 from skr2._data.aliases import Array, Block, Foreign, Index
+from skr2._data.memory import needing_dense_copy
 from skr2._data.options import is_integer
 from skr2._data.parallel import run_in_order
 
@@ -193,7 +194,9 @@ class Matrix(ABC):
     def to_array(self) -> Array:
         """All the cells in float64, checked to be finite. For small matrices."""
         n, p = self.shape
-        array = blocks.densify(self.read(slice(0, n), slice(0, p))).astype(np.float64)
+        with needing_dense_copy(self.shape, self.name):
+            cells = blocks.densify(self.read(slice(0, n), slice(0, p)))
+            array = cells.astype(np.float64)
         self.check_finite()
         return array
 

@@ -1,9 +1,10 @@
 """Refusing, before any work is done, what cannot fit in memory."""
 
+import math
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 
 # Smaller requests are not checked, since reading the limits takes a millisecond.
@@ -33,6 +34,15 @@ def needing_memory(n_bytes: float, what: str, way_out: str) -> Iterator[None]:
         yield
     except MemoryError as error:
         raise MemoryError(f"{what} ran out of memory. {way_out}") from error
+
+
+def needing_dense_copy(shape: tuple[int, ...], name: str) -> AbstractContextManager:
+    """For an argument that must be held whole, in float64."""
+    return needing_memory(
+        8 * math.prod(shape),
+        f"A dense copy of {name}, of shape {shape},",
+        f"Pass fewer columns as {name}.",
+    )
 
 
 def available_memory() -> float:

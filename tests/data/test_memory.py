@@ -75,6 +75,15 @@ def test_a_sparse_regression_on_too_many_columns(fit, monkeypatch):
         fit(X, np.arange(30_000.0))
 
 
+def test_a_sparse_argument_that_must_be_held_whole(monkeypatch):
+    monkeypatch.setattr(memory, "available_memory", lambda: 3 * GIB)
+    X, y = sparse.eye(30_000, 20_000, format="csr"), np.arange(30_000.0)
+    with pytest.raises(MemoryError, match=r"dense copy of covariates.*fewer columns"):
+        skr2.partial_r2(y**2, y, X)
+    with pytest.raises(MemoryError, match=r"dense copy of X_b.*fewer columns"):
+        skr2.compare_r2(y**2, X, y)
+
+
 def test_running_out_after_all_gets_the_same_advice():
     class Exhausting:
         shape, dtype = (9, 2), np.dtype(float)
