@@ -46,6 +46,11 @@ def make_r2_model(
     r2 : float
         The population R².
 
+    References
+    ----------
+    Dedecker, Guedj and Taupin, "Asymptotic confidence interval for R² in multiple
+    linear regression", section 4.
+
     Examples
     --------
     >>> from skr2.datasets import make_r2_model
@@ -95,6 +100,11 @@ def make_screening_study(
         Zeros and ones.
     associated : ndarray of shape (n_features,)
         True for the 14 columns that are correlated with y.
+
+    References
+    ----------
+    Dedecker, Guedj and Taupin, "Asymptotic confidence interval for R² in multiple
+    linear regression", section 6.3.
 
     Examples
     --------

@@ -11,6 +11,7 @@ HOW_TO_OMIT = (
     "Fill it in or drop its row. The screener and most R² functions can leave it out, "
     "with nan_policy='omit'."
 )
+# Packages whose frames lie between the user's line and a warning.
 _CALLED_THROUGH = {"skr2", "sklearn", "joblib", "contextlib"}
 
 
@@ -21,10 +22,17 @@ class InferenceWarning(UserWarning):
 
     Examples
     --------
+    To stop at such a result, turn the warning into an error.
+
     >>> import warnings
-    >>> from skr2 import InferenceWarning
+    >>> from skr2 import InferenceWarning, multiple_r2
     >>> with warnings.catch_warnings():
-    ...     warnings.simplefilter("error", InferenceWarning)  # stop instead
+    ...     warnings.simplefilter("error", InferenceWarning)
+    ...     try:
+    ...         multiple_r2([1, 2, 3, 4], [5, 5, 5, 5])
+    ...     except InferenceWarning as warning:
+    ...         print(warning)
+    y is constant, so R² is undefined (NaN). Check that y is the right column.
     """
 
     __module__ = "skr2"

@@ -27,7 +27,7 @@ class ConvertsToArray(Protocol):
     def __array__(self) -> Any: ...
 
 
-# What the user passes as data. Nothing can be asked of it until `_data` has read it.
+# What the user passes as data. Only `_data` looks inside it.
 Data: TypeAlias = HasShape | ConvertsToArray | Sequence[Any] | float | None
 
 # An object of an optional library, or a container of the same kind as the user's. Its

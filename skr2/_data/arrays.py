@@ -6,8 +6,10 @@ from skr2._data import blocks
 from skr2._data.aliases import Array, Block, Index
 from skr2._data.matrix import Matrix
 
-# A view costs no memory, so its size is set by how soon Ctrl-C should act.
+# Cells in a block that is only a view. It costs no memory, but Ctrl-C waits for the
+# current block to finish.
 _VIEW_CELLS = 2**23
+# The most columns, and in a column-major array the most rows, of one block.
 _ROW_RUN = 2**13
 _COLUMN_RUN = 2**15
 
@@ -46,6 +48,7 @@ class ArrayMatrix(Matrix):
         return height, min(cells // height, _ROW_RUN)
 
     def band_height(self) -> int:
-        # A view is free, so keep it near the cache's size, but at least 4p rows.
+        # Reading a band copies nothing, so it can be small enough to stay near the
+        # cache. It still has about 4p rows, since each band makes a p × p result.
         p = self.shape[1]
         return max(blocks.CACHE_CELLS // p // 4, p // 4, 1) * 16

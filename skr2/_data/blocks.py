@@ -1,4 +1,9 @@
-"""Cutting a matrix into blocks, and putting pieces back together."""
+"""Cutting a matrix into blocks, and putting pieces back together.
+
+A *block* is any rectangle of cells that is read at once. A *band* is a block of whole
+rows, and a *strip* is a range of columns, read one block of rows after another. A
+*tile* is a part of a block that is small enough for the processor's cache.
+"""
 
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
@@ -20,10 +25,12 @@ def is_sparse(block: Block) -> TypeGuard[Sparse]:
 
 
 def edges(length: int, step: int) -> Array:
+    """Cut points 0, step, 2 step... and `length`."""
     return np.append(np.arange(0, length, max(step, 1)), length)
 
 
 def between(cuts: Array) -> list[slice]:
+    """The ranges between cut points, without the empty ones."""
     return [slice(a, b) for a, b in pairwise(cuts.tolist()) if b > a]
 
 

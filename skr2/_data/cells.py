@@ -10,7 +10,7 @@ import numpy as np
 from skr2._data.aliases import Array, Foreign
 from skr2._data.libraries import is_arrow, is_from
 
-# From here on, float64 cannot tell an integer from the next one.
+# Above this, float64 cannot tell an integer from the next one.
 EXACT_INTEGERS = 2**53
 _NUMBER_TYPES = (Real, Decimal, np.bool_)
 _DURATION_TYPES = (timedelta, np.timedelta64)

@@ -20,8 +20,8 @@ from skr2._data.libraries import (
 from skr2._data.memory import needing_dense_copy
 from skr2._data.stored import is_on_disk
 
-# With more labels than this share of the rows, they name rows rather than groups. A
-# factor that is declared categorical gets the benefit of the doubt for longer.
+# Labels that number more than this share of the rows are taken for ids, not groups. A
+# factor that is declared categorical is allowed the second, higher share.
 _CROWDED, _CROWDED_IF_DECLARED = 0.75, 0.95
 
 
@@ -239,7 +239,10 @@ def in_memory(data: Foreign) -> Foreign:
 
 
 def _as_from_an_array(column: Column, position: int) -> Column:
-    """Arrow's and Dask's columns go by position, and their numbers are numbers."""
+    """Read a column of Arrow or Dask as the first release did, through an array.
+
+    It is known by its position, and numbered categories are plain numbers.
+    """
     return replace(
         column,
         label=None if column.label is None else str(position),
@@ -291,7 +294,8 @@ def read_column(data: Foreign, argument: str, label: str | None) -> Column:
         as_numbers = cells.is_arrow_dictionary(data) and not texts
         return replace(column, categorical=not (as_numbers and column.measurable))
     if texts and column.measurable:
-        # Durations held as Python objects are classes if they can be, else numbers.
+        # Durations held as Python objects are classes if they repeat enough to form
+        # groups, as in the first release. Otherwise they are numbers.
         present = values[~missing].tolist()
         return replace(column, categorical=len(set(present)) <= _CROWDED * len(present))
     return column

@@ -6,6 +6,7 @@ from skr2._data import blocks
 from skr2._data.aliases import Array, Block, Foreign, Index, Sparse
 from skr2._data.matrix import Matrix
 
+# Each column of a block has its own sums, however few values it stores.
 _MAX_COLUMNS = 2**14
 
 

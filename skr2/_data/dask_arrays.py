@@ -16,8 +16,9 @@ from skr2._data.aliases import Array, Block, Foreign, Index
 from skr2._data.libraries import is_from
 from skr2._data.matrix import Matrix, Progress, Strip, Task
 
+# Results are added up as a tree, this many at a time.
 _FAN_IN = 8
-# Dask spends up to a millisecond on each task.
+# Dask spends up to a millisecond on each task, so this many take noticeably long.
 _MANY_PIECES = 10_000
 
 

@@ -41,7 +41,8 @@ def read_predictors(X: Foreign, name: str) -> "Matrix | MixedFrame":
 
 def _is_factor(column: Column, data: Foreign) -> bool:
     if column.declared:
-        # Numbered categories are numbers in Arrow, and outside any frame or series.
+        # The first release took numbered categories as numbers if they came from Arrow
+        # or as a bare pandas Categorical, so those stay numbers.
         framed = is_from(data, "pandas", "Series") or is_from(data, "polars", "Series")
         return framed or not column.measurable
     return column.categorical and not (column.measurable or is_date(column.odd_cell()))
@@ -96,7 +97,7 @@ class MixedFrame:
 
 @dataclass(frozen=True)
 class _Recipe:
-    """For each column, its numbers; or a factor's codes and the one that it marks."""
+    """How to make each column: (numbers, None), or (codes, level) for a dummy."""
 
     columns: Sequence[tuple[Array, int | None]]
 

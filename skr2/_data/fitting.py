@@ -118,6 +118,6 @@ def shown_feature_names(estimator: Any) -> Array:
 
 def returns_pandas(selector: Any) -> bool:
     """Whether a selector that keeps some column is set to return pandas frames."""
-    # The choice of set_output is not public, but it shows on a single row.
+    # scikit-learn keeps the choice of set_output private, so try it on one row.
     row = np.zeros((1, selector.n_features_in_))
     return hasattr(SelectorMixin.transform(_without_names(selector), row), "iloc")

@@ -1,4 +1,7 @@
-"""The one interface through which the statistics read X."""
+"""The one interface through which the statistics read X.
+
+Blocks, bands and strips are explained in blocks.py.
+"""
 
 import copy
 import operator
@@ -188,7 +191,7 @@ class Matrix(ABC):
         return totals
 
     def fold_rows(self, tasks: Sequence[tuple[Index, Task]]) -> Any:
-        """The total of tasks on blocks of whole rows."""
+        """Run each task on its band of rows, and add up the results."""
         return self.fold([Strip(slice(0, self.shape[1]), tasks)])[0]
 
     def to_array(self) -> Array:
@@ -258,7 +261,7 @@ def _join_holes(parts: list[tuple[Array, Array]]) -> tuple[Array, Array]:
 def require_complete_rows(
     incomplete: Array, counts: Array, name: str, labels: Sequence[Any] | None
 ) -> None:
-    """Name the column with the highest of `counts`, if holes leave under two rows."""
+    """Refuse under two complete rows, naming the column with the most holes."""
     if (n := np.count_nonzero(~incomplete)) < 2:
         j = int(np.argmax(counts))
         raise ValueError(

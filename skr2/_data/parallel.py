@@ -36,6 +36,8 @@ def by_value(data: Foreign) -> Foreign:
 
 @dataclass(frozen=True)
 class _Parcel:
+    """A task with its block, which is copied only if it goes to another process."""
+
     task: Callable[[Block], Any]
     block: Block
 
@@ -82,7 +84,8 @@ def _in_rounds(calls: Iterator[Any], n_jobs: int) -> Generator[Any, None, None]:
 
 @cache
 def _blas_pools() -> ThreadpoolController:
-    # The search takes milliseconds, and importing skr2 loaded every BLAS that it uses.
+    # Finding the libraries takes milliseconds. Once is enough, since importing skr2
+    # loads every BLAS that it uses.
     return ThreadpoolController().select(user_api="blas")
 
 

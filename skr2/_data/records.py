@@ -1,12 +1,10 @@
-"""Joining and patching results that were computed a few columns at a time."""
+"""Joining results that were computed a few columns at a time."""
 
 from collections.abc import Sequence
 from dataclasses import fields, is_dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
-
-from skr2._data.aliases import Array
 
 Record = TypeVar("Record")
 
@@ -32,9 +30,3 @@ def join(parts: Sequence[Record]) -> Record:
         }
         first = replace(first, **joined)
     return first
-
-
-def overwrite(record: Record, columns: Array, patch: Record) -> None:
-    """Copy each array of the dataclass `patch` into `columns` of its twin."""
-    for name, values in vars(patch).items():
-        getattr(record, name)[..., columns] = values

@@ -13,7 +13,8 @@ from skr2._data.columns import Column, read_columns
 from skr2._data.labels import warn_if_subjects
 from skr2._data.memory import require_memory
 
-# Losing this share of a target's rows widens its intervals by a tenth.
+# A target that loses this share of its rows to the others' holes gets a warning: its
+# intervals are then a tenth wider.
 _MANY_ROWS = 1 / 6
 
 
@@ -276,7 +277,7 @@ def encode_covariates(columns: Sequence[Column], keep: Array) -> Array:
             parts.append((codes, len(levels) - 1))
         else:
             parts.append((column.numbers(), 1))
-            # Dropped rows would hide that every subject has as many as the others.
+            # Look at all rows: dropping some would hide that the design is balanced.
             warn_if_subjects(whole.floats()[~whole.missing], column.title)
     n, widths = int(keep.sum()), [width for _, width in parts]
     if columns:

@@ -7,7 +7,8 @@ import numpy as np
 from skr2._data.aliases import Array
 
 EPS = float(np.finfo(np.float64).eps)
-# However coarse the input, a residual above this share of a column is not rounding.
+# A residual above this share of its column's length is never put down to rounding,
+# however few digits the input has.
 MAX_ROUNDING = 1e-6
 
 
@@ -48,9 +49,10 @@ class Scaling:
         return scaled
 
     def noise(self, norms: Array, total_weight: float | Array, n: int) -> Array:
-        """How long a residual of each scaled column can be and still be rounding.
+        """The norm below which a residual of each scaled column is rounding error.
 
-        One part comes from the digits of the input, and one from our arithmetic.
+        One part comes from the limited digits of the input, and one from our own sums
+        over n rows.
         """
         from_input = 2 * self.resolution * np.sqrt(total_weight)
         return from_input + 8 * EPS * np.sqrt(n) * norms

@@ -10,6 +10,7 @@ from skr2._data.aliases import Array, Block, Foreign, Index
 from skr2._data.compressed import compressed_block_shape
 from skr2._data.matrix import Matrix
 
+# The most columns of a block, unless a storage chunk is wider.
 _ROW_RUN = 2**13
 
 

@@ -1,4 +1,9 @@
-"""How rows depend on each other: the one route from per-row values to a covariance."""
+"""How rows depend on each other: the one route from per-row values to a covariance.
+
+A *unit* is what is sampled as one: a cluster if there are clusters, and otherwise a
+row. Under `hac` (heteroscedasticity and autocorrelation consistent), the units are in
+time order and neighbours may be correlated.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -142,6 +147,7 @@ def _check_hac(hac: Hac, n_rows: int, clustered: bool) -> None:
 
 
 def _warn_if_few(sizes: Array) -> None:
+    # The number of equal clusters that would give a mean the same precision.
     effective = sizes.sum() ** 2 / np.sum(sizes**2.0)
     if len(sizes) < _FEW_CLUSTERS:
         problem = f"There are only {len(sizes)} clusters"

@@ -49,7 +49,10 @@ class Estimate:
 
 
 def jackknife_values(left_out: Array) -> Array:
-    """Values that sum like influences: their squares give the jackknife variance."""
+    """One value a unit, whose squares add up to the jackknife variance.
+
+    They have the sign and scale of influences, so either can go to `Dependence`.
+    """
     n = len(left_out)
     values = left_out.sum(axis=0) / n - left_out
     values *= np.sqrt((n - 1) / n)
@@ -57,7 +60,11 @@ def jackknife_values(left_out: Array) -> Array:
 
 
 def kurtosis_df(values: Array) -> Array:
-    """Satterthwaite's degrees of freedom for the sum of squares of each column."""
+    """Satterthwaite's degrees of freedom for the sum of squares of each column.
+
+    A variance that comes mostly from a few large values is itself uncertain, and gets
+    few. Normal values give n.
+    """
     n, shares = len(values), values**2
     total = shares.sum(axis=0)
     shares /= np.where(total == 0, 1, total)

@@ -97,7 +97,8 @@ def _raised(
 class LogUnexplained(Rule):
     """Limits for R² from centre ± t · scale for log(1 − R²).
 
-    On the side to which the estimate is skewed, t grows by its Edgeworth term.
+    On the side to which the estimate is skewed, t grows by the first correction of an
+    Edgeworth expansion, `skew` · (2t² + 1) / 6.
     """
 
     kind = "log_unexplained"
@@ -137,11 +138,16 @@ def _standardised(gain: Array, scale: Array) -> Array:
 
 @dataclass(frozen=True)
 class Noncentral(Rule):
-    """f² / c is non-central χ² on b / c degrees of freedom, where f² = R² / (1 − R²).
+    """Limits for a share of variance, which stay valid near zero.
+
+    There a sample R² is skewed and biased upwards, like a χ². So with f² = R²/(1 − R²),
+    f²/c is taken to be non-central χ² on b/c degrees of freedom: b is what noise alone
+    adds to f², and c sets its spread. The limits are the non-centralities λ under which
+    the observed f² lies at the edge of its law.
 
     `signal` is f², `bias` is b, and `scale` is c before it is widened for its own
-    uncertainty. A non-centrality λ stands for g = `gain` · λc, and so for a share
-    `ceiling` · g / (1 + g).
+    uncertainty, which has `df` degrees of freedom. A non-centrality λ stands for
+    g = `gain` · λc, and so for the share `ceiling` · g / (1 + g).
     """
 
     kind = "noncentral"
@@ -198,7 +204,8 @@ class Noncentral(Rule):
         x = divide(self.signal, c)
         df = np.maximum(divide(self.bias, c), 1e-6)  # SciPy needs it above zero
         low = noncentrality(x, np.maximum(df, _MIN_CHI2_DF), 1 - tail)
-        # Raising x to the central median keeps the interval from being [0, 0].
+        # An x below what noise typically gives would make the interval [0, 0]. So the
+        # upper limit takes it to be at least the median of the central χ².
         median = np.maximum(special.chdtri(df, 0.5), 1e-12)  # it underflows near df 0
         high = noncentrality(np.maximum(x, median), df, tail)
         low = np.where(c > 0, self._share(low * c), self.centre)
@@ -242,7 +249,11 @@ class Complement(Rule):
 
 @dataclass(frozen=True)
 class Difference(Rule):
-    """first − second, by Zou's method of variance estimates recovery (MOVER)."""
+    """first − second, by Zou's method of variance estimates recovery (MOVER).
+
+    Each one's distance to its own limit serves as its standard error on that side, and
+    the two are combined as standard errors would be. That keeps their asymmetry.
+    """
 
     kind = "difference"
     first: Noncentral

@@ -29,14 +29,18 @@ def span(columns: Array, rounding: Array) -> tuple[Array, Array, Array]:
 
 @dataclass(frozen=True)
 class Adjusted:
-    """Residuals e freed of leverage, where H is the hat matrix within each unit."""
+    """Residuals e corrected for leverage, where H is the hat matrix within each unit.
+
+    A fit is drawn towards each unit, so its residuals are smaller than its errors.
+    """
 
     # (I − H)^(−1/2) e, whose squares are unbiased under equal variances.
     half: Array
     # (I − H)^(−1) e: the errors of predicting each unit from the others.
     full: Array
-    # The sum of q qᵗ over directions q of the basis that a single unit determines.
-    # Their residuals are zero whatever the noise, so they tell nothing of it.
+    # The sum of q qᵗ over directions q of the basis that a single unit determines, as
+    # a dummy for that unit is. The residuals are zero in such a direction whatever the
+    # noise, so a robust variance is blind to it.
     blind: Array
     # The diagonal of H.
     leverage: Array

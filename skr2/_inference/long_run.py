@@ -17,7 +17,10 @@ class Uncorrelated:
     """Independent terms: the sum of their outer products."""
 
     def digest(self, values: Array) -> Any:
-        """What must be kept of a block of values. Digests are joined by `+`."""
+        """What `covariance` needs of a block of rows; blocks are combined with `+`.
+
+        Cross products suffice here. The serial estimators need the values themselves.
+        """
         return values.T @ values
 
     def covariance(self, digest: Any, pilot: Array | None = None) -> Array:
@@ -36,7 +39,7 @@ class Uncorrelated:
         return n - 1
 
     def effective_terms(self, loads: Array) -> Array:
-        """To how many equal, independent terms each column of loads amounts.
+        """The effective number of independent terms in each column of `loads`.
 
         A load s is a term's part in the variance of a sum. For independent terms the
         count is (Σs)² / Σs². Rows too close in time to be told apart count as one.
@@ -56,8 +59,10 @@ class _Serial(Uncorrelated):
 class Cosine(_Serial):
     """The equal-weighted cosine estimator (Lazarus, Lewis, Stock and Watson, 2018).
 
-    A persistent series has less variance at the frequencies used than at zero, so
-    each is raised by the ratio that an AR(1) fit predicts.
+    The variance of a sum is n times the spectrum at frequency zero. This averages the
+    squares of the slowest few cosine coefficients, each worth one degree of freedom.
+    A persistent series has less power at those frequencies than at zero, so each is
+    raised by the ratio that an AR(1) fit predicts.
     """
 
     def df(self, n: int) -> float:
@@ -150,9 +155,10 @@ class QuadraticSpectral(_Kernel):
 
 
 def whitened_cosines(values: Array, terms: int, pooled: bool) -> Array:
-    """The first cosine coefficients of each column, brought to frequency zero's scale.
+    """Each column's first cosine coefficients, rescaled to frequency zero's power.
 
-    The scale comes from an AR(1) fit: to all the columns together, if `pooled`.
+    An AR(1) fit says how much less power each frequency has than zero. If `pooled`, one
+    fit serves all the columns.
     """
     n = len(values)
     lagged = np.einsum("ij,ij->j", values[1:], values[:-1])

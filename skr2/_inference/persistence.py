@@ -7,8 +7,9 @@ from skr2._data.aliases import Array
 from skr2._data.scaling import divide
 from skr2._inference.long_run import Cosine, first_order_fit, whitened_cosines
 
-# The highest frequency that the cosine estimator uses, over the width of the
-# spectrum's peak at zero. Beyond this it averages over more than the peak.
+# The variance of a sum is the spectrum at frequency zero, which the cosine estimator
+# finds by averaging a band of low frequencies. A persistent series has a narrow peak at
+# zero. If the band is wider than this share of the peak, the average is too low.
 _MAX_BAND_TO_PEAK = 0.5
 # A short series fails sooner: 5% tests reject over 7% from about this lag-one
 # autocorrelation on, if the rows are worth fewer than so many independent ones.

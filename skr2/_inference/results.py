@@ -29,6 +29,8 @@ class ConfidenceInterval(NamedTuple):
     --------
     >>> from skr2 import gaussian_r2_interval
     >>> low, high = gaussian_r2_interval(0.2, n=131, p=3)
+    >>> print(f"from {low:.2f} to {high:.2f}")
+    from 0.08 to 0.32
     """
 
     low: Any
@@ -50,13 +52,18 @@ class HypothesisTest:
         The degrees of freedom of the reference distribution.
     pvalue : float
 
+    See Also
+    --------
+    wald_test, white_test : The functions that return one.
+
     Examples
     --------
-    >>> from skr2 import white_test
-    >>> from skr2.datasets import make_r2_model
-    >>> X, y, _ = make_r2_model("heteroscedastic", 500, random_state=0)
-    >>> white_test(X, y).df
-    5
+    >>> from sklearn.datasets import load_diabetes
+    >>> from skr2 import wald_test
+    >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
+    >>> test = wald_test(X, y, ["age", "s6"], method="asymptotic")
+    >>> print(f"χ² = {test.statistic:.2f} on {test.df} df, p = {test.pvalue:.2f}")
+    χ² = 1.19 on 2 df, p = 0.55
     """
 
     statistic: float
@@ -109,6 +116,15 @@ class R2Result:
         The joint covariance of the estimates, for up to 2,000 of them.
     confidence_level : float
     method : str
+
+    See Also
+    --------
+    skr2.plot.intervals : Draws the estimates with their intervals.
+
+    Notes
+    -----
+    A result holds none of the data. It can be pickled, and gives intervals at any level
+    later.
 
     Examples
     --------

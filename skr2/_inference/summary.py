@@ -24,9 +24,21 @@ class Summary:
     --------
     >>> from sklearn.datasets import load_diabetes
     >>> from skr2 import RobustR2Regressor
-    >>> summary = RobustR2Regressor().fit(*load_diabetes(return_X_y=True)).summary()
-    >>> print(summary)  # doctest: +ELLIPSIS
-    Robust R² regression...
+    >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
+    >>> RobustR2Regressor().fit(X[["age", "bmi"]], y).summary()
+    Robust R² regression
+    ====================
+    Method          calibrated
+    Data            442 independent rows; rank 2
+    R²              0.3504 (standard error 0.0361)
+    Bias-corrected  0.3477
+    95% interval    [0.2761, 0.418]
+    Test of R² = 0  p = 1.51e-25
+    <BLANKLINE>
+    name       estimate  standard_error  ci_low  ci_high  statistic    pvalue
+    intercept     152.1           2.971   146.3      158       51.2  3.1e-187
+    age             133           63.53   7.716    258.3      2.094   0.03758
+    bmi           924.8           59.62   806.9     1043      15.51   9.2e-32
     """
 
     __module__ = "skr2"

@@ -1,4 +1,4 @@
-"""A floor under the lower limit of a strong fit that has a few wild rows.
+"""A floor under the lower limit of a strong fit with a few wild rows (outliers).
 
 Intervals are built on a scale that stretches the range near R² = 1. Leaving out a wild
 row moves a strong fit far up that scale, and the interval spreads that uncertainty
@@ -17,10 +17,10 @@ from skr2._inference.intervals import LogUnexplained, Noncentral, Student
 # The floor's margin is this many times the usual t · standard error. With less, samples
 # that hold too few of a population's wild rows lose coverage.
 _WIDENING = 3
-# Gaussian data gives a variance this many degrees of freedom a unit. Units are wild
-# when they leave under half as many, which small Gaussian samples seldom do by chance.
+# On Gaussian data, `kurtosis_df` is this many times the number of units. Under half of
+# that is taken as a sign of wild units: small Gaussian samples seldom get so low.
 _GAUSSIAN_DF_PER_UNIT = 0.25
-# With few units even one wild one leaves more than half, but under this many in all.
+# One wild unit brings the df below this. With few units, that is more than the half.
 _ONE_WILD_UNIT_DF = 3
 # A quantity gets a floor only if that would raise its 90%, 95% or 99% interval. So all
 # others keep the plain rule at every level, and its test.

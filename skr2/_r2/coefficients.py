@@ -8,7 +8,6 @@ from scipy import special
 from skr2._data.alerts import warn
 from skr2._data.aliases import Array
 from skr2._data.scaling import column_norms, divide
-from skr2._inference.dependence import Dependence
 from skr2._inference.results import HypothesisTest
 from skr2._r2.least_squares import FactoredSample, Fit
 from skr2._r2.models import Model
@@ -20,7 +19,8 @@ _SINGULAR = 1e-13
 # A coefficient is identified if its unit vector lies this nearly in the row space.
 _IDENTIFIED = 1 - 1e-9
 # A coefficient has no estimable error once this share of its variance comes from
-# directions that one cluster determines. Less than that leaks in through collinearity.
+# directions that one cluster determines. A smaller share is normal for a column that is
+# merely correlated with a cluster's dummy.
 _MAX_BLIND_SHARE = 0.01
 
 
@@ -30,7 +30,7 @@ class Solution:
 
     # In the user's units.
     values: Array
-    # Linear maps from Qᵗy to the coefficients, and what brings those to such units.
+    # The coefficients are `maps @ Qᵗy * units`, apart from the intercept's shift.
     maps: Array
     units: Array
     # Whether the data fix each slope, rather than the choice of minimum norm.
@@ -148,20 +148,6 @@ def rests_on_one_unit(full: Fit, base: Fit) -> bool:
         return False
     added = full.model.beyond(base.model)
     return bool(np.linalg.eigvalsh(added.T @ full.blind @ added)[0] > _MAX_BLIND_SHARE)
-
-
-def warn_of_one_unit(subject: str, dependence: Dependence) -> str:
-    """Warn of coefficients that one unit determines, and return the message."""
-    unit = "short stretch of time" if dependence.serial else "cluster"
-    outcome = "NaN" if dependence.calibrated else "not valid"
-    message = (
-        f"{subject} rest on a single {unit}, as that of a dummy for it does, so "
-        f"their errors cannot be estimated: their intervals and p-values are {outcome}"
-        ". To test such an effect, observe it several times or merge rare levels. If "
-        "these columns only adjust for others, pass them to partial_r2 as covariates."
-    )
-    warn(message)
-    return message
 
 
 def wald_chi2(factored: FactoredSample, fit: Fit, smaller: Model) -> HypothesisTest:

@@ -1,4 +1,9 @@
-"""The projection of y on any set of columns, in O(np²) with no n × n matrix."""
+"""The projection of y on any set of columns, in O(np²) with no n × n matrix.
+
+The data is first reduced to a small triangle (triangle.py), from which each model's
+coefficients follow (models.py). One more pass gives the residuals and leverages
+(projection.py). Throughout, Q is an orthonormal basis of a model's columns.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -38,7 +43,8 @@ class Fit:
     # The projection on the directions of Q that a single unit determines. Their
     # residuals are zero whatever the noise, so `mean_square` stands in for theirs.
     blind: Array
-    # For the coefficients: the estimator's digest of the scores, and the units' loads.
+    # For the coefficients' errors, the scores (each row of Q times its residual) as the
+    # estimator's `digest`; for their degrees of freedom, the sums of loads.py.
     scores: Any
     loads: Loads | None
 

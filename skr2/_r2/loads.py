@@ -63,8 +63,8 @@ class Loads:
         """On how many units each rests: by the design alone, and with the errors."""
         n, s1, s2, s3, s4 = self.powers
         r, rs = self.errors
-        # Least squares, with neither term negative. Equal loads leave only rounding
-        # error in the spread, but then every line gives the same count.
+        # Fit r = α + βs by least squares, with neither term negative. If all loads are
+        # equal the slope is rounding noise, but then every line gives the same count.
         slope = np.maximum(divide(n * rs - r * s1, np.abs(n * s2 - s1**2)), 0)
         # The line, scaled to a mean of 1: (1 − mix) + mix · s / mean s.
         mix = np.minimum(divide(slope * s1, r), 1)

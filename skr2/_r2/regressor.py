@@ -4,13 +4,12 @@ from functools import partial
 from typing import ClassVar
 
 import numpy as np
-from scipy import special
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.exceptions import DataConversionWarning
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from skr2._data.alerts import listing, warn
+from skr2._data.alerts import warn
 from skr2._data.aliases import Alternative, Array, Block, Data, Hac, Method
 from skr2._data.alignment import check_alignment
 from skr2._data.columns import read_columns
@@ -21,7 +20,6 @@ from skr2._data.fitting import (
     shown_feature_names,
     staged_fit,
 )
-from skr2._data.scaling import divide
 from skr2._inference.results import (
     ConfidenceInterval,
     R2Result,
@@ -30,7 +28,8 @@ from skr2._inference.results import (
 )
 from skr2._inference.summary import Summary, format_level, format_value
 from skr2._r2.analyses.multiple import report_explained
-from skr2._r2.coefficients import assess, solve, warn_of_one_unit
+from skr2._r2.coefficient_report import coefficient_table, note_coefficients
+from skr2._r2.coefficients import assess, solve
 from skr2._r2.least_squares import FactoredSample
 from skr2._r2.products import fitting_threads
 from skr2._r2.sample import read_sample
@@ -76,13 +75,31 @@ class RobustR2Regressor(RegressorMixin, BaseEstimator):
     feature_names_in_ : ndarray of str
         Only when `X` had column names.
 
+    See Also
+    --------
+    multiple_r2 : The same R² as a function, which also takes factors and holes.
+    cross_val_r2 : The R² on new rows, valid after screening.
+
+    Notes
+    -----
+    The coefficients are those of ordinary least squares. `r2_` overstates the
+    population R² by about p/n, so report `r2_corrected_` with `r2_ci_`.
+
+    References
+    ----------
+    Dedecker, Guedj and Taupin, "Asymptotic confidence interval for R² in multiple
+    linear regression", sections 2 and 3.
+
     Examples
     --------
     >>> from sklearn.datasets import load_diabetes
     >>> from skr2 import RobustR2Regressor
-    >>> model = RobustR2Regressor().fit(*load_diabetes(return_X_y=True))
+    >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
+    >>> model = RobustR2Regressor().fit(X[["age", "bmi", "s5"]], y)
     >>> [round(limit, 3) for limit in model.r2_ci_]
-    [0.44, 0.568]
+    [0.388, 0.519]
+    >>> model.coef_.round(), model.coef_se_.round()
+    (array([ 14., 674., 612.]), array([61., 66., 66.]))
     """
 
     __module__ = "skr2"
@@ -182,27 +199,7 @@ class RobustR2Regressor(RegressorMixin, BaseEstimator):
         self._coef_df = uncertainty.df
         self.rank_ = full.model.rank - 1
 
-        self._notes = []
-        if (constant := factored.scaling.constant[factored.x_columns]).any():
-            names = listing(factored.sample.X.shown_names()[constant].tolist())
-            self._notes.append(f"Constant columns were ignored: {names}.")
-        if full.model.rank >= len(factored.sample.y):
-            self._notes.append("No residual degrees of freedom are left for inference.")
-        elif not solution.identified.all():
-            names = listing(
-                factored.sample.X.shown_names()[~solution.identified].tolist()
-            )
-            self._notes.append(
-                f"Collinear columns: the coefficients of {names} are not identified, "
-                "and are those of least norm. R² and predictions are unaffected. Drop "
-                "the redundant columns to interpret the coefficients."
-            )
-            warn(self._notes[-1])
-        if uncertainty.on_one_unit.any():
-            terms = np.append("intercept", factored.sample.X.shown_names())
-            names = listing(terms[uncertainty.on_one_unit].tolist())
-            subject = f"The coefficients of {names}"
-            self._notes.append(warn_of_one_unit(subject, dependence))
+        self._notes = note_coefficients(factored, model, solution, uncertainty)
 
     @property
     def coef_covariance_(self) -> Array:
@@ -294,7 +291,14 @@ class RobustR2Regressor(RegressorMixin, BaseEstimator):
                 "The sample R² lies above its interval because it is biased upwards: "
                 "with this many columns for the rows, it also fits noise."
             )
-        table, printed = self._coefficient_table(), None
+        table = coefficient_table(
+            names=np.append("intercept", feature_names(self)),
+            values=np.append(self.intercept_, self.coef_),
+            errors=np.append(self._intercept_se, self.coef_se_),
+            df=self._coef_df,
+            confidence_level=self._r2.confidence_level,
+        )
+        printed = None
         if (shown := shown_feature_names(self)).tolist() != table["name"][1:].tolist():
             printed = table | {"name": np.append("intercept", shown)}
         return Summary(
@@ -311,24 +315,6 @@ class RobustR2Regressor(RegressorMixin, BaseEstimator):
             printed=printed,
             notes=notes,
         )
-
-    def _coefficient_table(self) -> dict[str, Array]:
-        values = np.append(self.intercept_, self.coef_)
-        errors = np.append(self._intercept_se, self.coef_se_)
-        exact = np.where(values == 0, np.nan, np.copysign(np.inf, values))
-        statistics = np.where(errors == 0, exact, divide(values, errors))
-        # So many degrees of freedom give the normal; old SciPy refuses infinity.
-        df = np.minimum(self._coef_df, 1e15)
-        margin = errors * special.stdtrit(df, (1 + self._r2.confidence_level) / 2)
-        return {
-            "name": np.append("intercept", feature_names(self)),
-            "estimate": values,
-            "standard_error": errors,
-            "ci_low": values - margin,
-            "ci_high": values + margin,
-            "statistic": statistics,
-            "pvalue": 2 * special.stdtr(df, -np.abs(statistics)),
-        }
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

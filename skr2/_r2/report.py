@@ -22,7 +22,7 @@ _MAX_BIAS = 0.6
 
 @dataclass(frozen=True)
 class Measurement:
-    """What is known of some quantities (the last axis) once the rows are gone."""
+    """All that a result needs of some quantities (the last axis), without the data."""
 
     value: Array
     corrected: Array | None
@@ -54,7 +54,7 @@ def measure(
     pvalue: Array | None = None,
     inflation: float = 1.0,
 ) -> Measurement:
-    """Give `value` the variance of `spread`, which is it or one minus it.
+    """Give `value` the variance of `spread`, the estimate of `value` or of 1 − `value`.
 
     `rule` is the calibrated one; the asymptotic rule is the same for every analysis.
     """
@@ -83,7 +83,10 @@ def measure_share(
 
 
 def joint_covariance(values: Array, dependence: Dependence) -> Array:
-    """A covariance whose diagonal holds the variances that each has alone."""
+    """The covariance of several quantities, with the variances that each has alone.
+
+    Under `hac` a joint estimate shares one bandwidth, so its diagonal is rescaled.
+    """
     estimator = dependence.estimator
     covariance = estimator.covariance(estimator.digest(values))
     if not dependence.serial:

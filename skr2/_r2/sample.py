@@ -21,7 +21,7 @@ from skr2._r2.terms import Terms
 
 @dataclass(frozen=True)
 class Sample:
-    """The rows in use. `extra` holds further columns, in memory."""
+    """The rows in use. `extra` holds the covariates, or X_b, in memory."""
 
     X: Matrix
     extra: Array
@@ -79,7 +79,7 @@ class Sample:
         """Refuse a regression whose matrices cannot fit, or explain if they do not."""
         n, p = len(self.y), self.X.shape[1] + self.extra.shape[1]
         rank = min(n, p)
-        # So many matrices of rank × p, and as many of rank × rank, are held at once.
+        # At least this many matrices of rank × p, and of rank × rank, are held at once.
         copies = 4 if coefficients else 2
         return needing_memory(
             8 * copies * rank * (p + rank),

@@ -44,8 +44,11 @@ def calibrate(
 ) -> Share:
     """Fit the scaled non-central χ² to a share.
 
-    `bias` is that of f², `n_added` the number of columns that earn the share, and
-    `z_values` the units' values on the atanh √· scale, by default the jackknife's.
+    `remainder` is one minus the share, and `bias` is what noise alone adds to
+    f² = share / remainder. `n_added` counts the columns that earn the share, and `rank`
+    those of the whole model. `z_values` give the variance of atanh √share, a scale on
+    which it hardly depends on the true share; by default they are the jackknife's.
+    `gain` and `ceiling` are as in `Noncentral`.
     """
     dependence = dependence.as_calibrated()
     if z_values is None:
@@ -97,6 +100,8 @@ def increment(nested: NestedSquares, total: Estimate, dependence: Dependence) ->
     remainder = (nested.small / total - nested.large / total).complement()
     overfit = divide(nested.overfit, total.value)
     n = dependence.n_rows
+    # Fitting the small model shrinks what is left to explain, and the added columns'
+    # own overfit is no part of it. The limits are rescaled for both.
     ceiling = (
         np.maximum(1 - overfit, 0) * (n - 1) / np.maximum(n - nested.small_rank, 1)
     )

@@ -14,8 +14,9 @@ from skr2._r2.skewness import joint_skew
 from skr2._r2.squares import NestedSquares, dominant_unit, sum_of_squares
 from skr2._r2.support import find_support
 
-# Given the derivative of each correlation in each cell of its column, returns each
-# row's further influence on the correlation, through how the columns were made.
+# For columns that were themselves computed from the sample, such as centred products.
+# Given the derivative of each correlation in each cell of its column, it returns each
+# row's further influence on the correlation, through that computation.
 Drift = Callable[[Array], Array]
 
 
@@ -24,7 +25,7 @@ class UnitColumns:
     """Weighted, centred columns of length 1 (or 0, if constant)."""
 
     values: Array
-    # What the original columns were multiplied by, and the length of mere rounding.
+    # What the original columns were scaled by, and the norm of their rounding error.
     factor: Array
     rounding: Array
 

@@ -9,9 +9,10 @@ from skr2._inference.dependence import Dependence
 from skr2._inference.estimate import Estimate
 from skr2._r2.support import Support
 
-# A sum less one unit's part is kept above this share of it: less is rounding error.
+# A sum with one unit left out is kept above this share of the whole sum. Anything
+# smaller would be rounding error from the subtraction.
 _FLOOR = 1e-10
-# If a smaller share than this is left, too few digits survive the subtraction.
+# If a smaller share than this is left, too few digits survive, and we refit instead.
 _DOMINATED = 1e-5
 
 
@@ -27,7 +28,7 @@ def sum_of_squares(residuals: Array, half: Array, dependence: Dependence) -> Est
 def less_each_unit(
     total: Array, squares: Array, drops: Array, dependence: Dependence
 ) -> Estimate:
-    """As `sum_of_squares`, from the squares of its arguments. `drops` is used up."""
+    """As `sum_of_squares`, given the squares; `drops` (of `half`) is overwritten."""
     left_out = dependence.unit_sums(drops)
     np.subtract(total, left_out, out=left_out)
     np.maximum(left_out, _FLOOR * total, out=left_out)

@@ -50,8 +50,11 @@ class Batch(NamedTuple):
     """
 
     residuals: Array
+    # Whether each group (row) is in each subset (column).
     inside: Array
+    # The Shapley weight of the subset when group j is not in it, and so enters next.
     before: Array
+    # `before`, plus its weight when group j is in it, and so has just entered.
     step: Array
 
 

@@ -24,6 +24,7 @@ class Standardiser:
     """Turns a band of X into the scaled, weighted rows of [1, X, extra, y]."""
 
     scaling: Scaling
+    # The columns that are held in memory: `extra`, then y.
     side: Array
     root_weights: Array | None
 
@@ -126,7 +127,7 @@ def triangular_factor(sample: Sample, standardise: Standardiser) -> Array:
 
 
 def _cholesky(gram: Array) -> Array | None:
-    """The quick factor, if it is accurate."""
+    """The factor from cross products, which is quicker than QR; None if inaccurate."""
     norms = np.sqrt(gram.diagonal())
     lengths = np.where(norms > 0, norms, 1.0)
     correlation = gram / np.outer(lengths, lengths)

@@ -50,15 +50,32 @@ def autoregression_r2(
     -------
     R2Result
 
+    See Also
+    --------
+    multiple_r2 : With ``hac="auto"``, for a series on other predictors.
+
+    Notes
+    -----
+    The series need not be a true autoregression: this is the R² of the best linear
+    forecast from `lags` values. Remove any trend or season first. A series that forgets
+    its past too slowly for its length gets a warning.
+
+    References
+    ----------
+    Dedecker, Guedj and Taupin, "Asymptotic confidence interval for R² in multiple
+    linear regression", section 5.3.
+
     Examples
     --------
+    An AR(1) series with a coefficient of 0.5 has an R² of 0.25.
+
     >>> import numpy as np
     >>> from scipy.signal import lfilter
     >>> from skr2 import autoregression_r2
     >>> noise = np.random.default_rng(0).normal(size=1000)
-    >>> low, high = autoregression_r2(lfilter([1], [1, -0.5], noise), lags=1).ci
-    >>> low < 0.5**2 < high
-    True
+    >>> result = autoregression_r2(lfilter([1], [1, -0.5], noise), lags=1)
+    >>> print(f"{result.estimate:.3f} ({result.ci.low:.3f}, {result.ci.high:.3f})")
+    0.253 (0.196, 0.317)
     """
     values = _read_series(series)
     warn_if_out_of_time_order({"series": series})
@@ -98,16 +115,17 @@ def _by_innovation(
 ) -> NestedSquares:
     """Move each shock's share of the total sum of squares to the row where it enters.
 
-    A shock raises the squares of the rows after it too, so the rows' squares are
-    serially correlated, and a short series misjudges by how much. Moving those later
-    parts back changes neither the sum nor its long-run variance, but leaves values
-    that are nearly uncorrelated.
+    A shock is the part of a value that its past does not predict. It raises the squares
+    of the rows after it too, so the rows' squares are serially correlated, and a short
+    series misjudges by how much. Moving those later parts back changes neither the sum
+    nor its long-run variance, but leaves values that are nearly uncorrelated.
     """
     step = linalg.companion(np.append(1, -coefficients))
     # Shrink an explosive fit, so that its forecasts die away.
     stable = 1 - 1 / np.sqrt(len(series))
     step *= stable / max(np.abs(np.linalg.eigvals(step)).max(), stable)
-    # The sum of squares of all forecasts, as a form in the latest values.
+    # The sum of squares of all future forecasts is a quadratic form in the latest
+    # values. Each turn of the loop doubles the horizon that it covers.
     form = np.outer(step[0], step[0])
     for _ in range(len(series).bit_length()):
         form, step = form + step.T @ form @ step, step @ step
@@ -119,7 +137,7 @@ def _by_innovation(
 
 
 def _shortfall(coefficients: Array, n: int) -> float:
-    """The downward bias in the log of the series' variance, beyond that of noise.
+    """The downward bias in the log of the series' variance, less white noise's.
 
     It is (Σρₖ + Σρₖ² − 2) / n, over all lags of the fitted model: the first sum from
     removing the mean, and the second from taking the logarithm.

@@ -54,13 +54,27 @@ def incremental_r2(
     -------
     R2Result
 
+    See Also
+    --------
+    partial_r2 : The same gain, as a share of what the covariates leave.
+    compare_r2 : The difference between two sets that need not be nested.
+
+    Notes
+    -----
+    It equals R²(covariates and X) − R²(covariates), the squared semi-partial
+    correlation if `X` is one column. The p-value is that of `partial_r2`, since both
+    are zero together.
+
     Examples
     --------
+    What do the six blood tests add to age, sex, body mass and blood pressure?
+
     >>> from sklearn.datasets import load_diabetes
     >>> from skr2 import incremental_r2
-    >>> X, y = load_diabetes(return_X_y=True)
-    >>> round(incremental_r2(X[:, 4:], y, X[:, :4]).estimate, 3)  # the blood tests
-    0.117
+    >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
+    >>> result = incremental_r2(X.loc[:, "s1":], y, X.loc[:, :"bp"])
+    >>> print(f"{result.estimate:.3f} ({result.ci.low:.3f}, {result.ci.high:.3f})")
+    0.117 (0.072, 0.160)
     """
     sample = read_sample(
         X,
@@ -117,14 +131,28 @@ def compare_r2(
     -------
     R2Result
 
+    See Also
+    --------
+    incremental_r2 : For nested sets; its one-sided test has more power.
+
+    Notes
+    -----
+    Both R²s come from the same rows, so their errors are correlated, and two
+    overlapping intervals from `multiple_r2` do not show that they are equal. The
+    calibrated interval also allows for the larger set fitting more noise.
+
     Examples
     --------
+    The four clinical measurements and the six blood tests cannot be told apart:
+
     >>> from sklearn.datasets import load_diabetes
     >>> from skr2 import compare_r2
-    >>> X, y = load_diabetes(return_X_y=True)
-    >>> low, high = compare_r2(X[:, :4], X[:, 4:], y).ci  # the clinic, or the lab?
-    >>> low < 0 < high
-    True
+    >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
+    >>> result = compare_r2(X.loc[:, :"bp"], X.loc[:, "s1":], y)
+    >>> print(f"{result.estimate:.3f} ({result.ci.low:.3f}, {result.ci.high:.3f})")
+    0.025 (-0.053, 0.109)
+    >>> round(result.pvalue, 2)
+    0.5
     """
     if X_b is None:
         raise TypeError("X_b must hold at least one column; got None.")

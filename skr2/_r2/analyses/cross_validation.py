@@ -73,6 +73,16 @@ def cross_val_r2(
     -------
     R2Result
 
+    See Also
+    --------
+    prediction_r2 : For one fitted model and held-out rows.
+    multiple_r2 : The population R², which no fitted linear model can exceed.
+
+    Notes
+    -----
+    The estimate is ``r2_score`` of ``cross_val_predict``, not the mean of
+    ``cross_val_score``, which measures each fold against its own variance.
+
     Examples
     --------
     >>> import numpy as np

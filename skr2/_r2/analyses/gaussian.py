@@ -32,6 +32,17 @@ def gaussian_r2_interval(
     -------
     ConfidenceInterval
 
+    See Also
+    --------
+    multiple_r2 : The robust interval, from the data.
+
+    References
+    ----------
+    Lee (1971), for the approximation to the law of the sample R².
+
+    Dedecker, Guedj and Taupin, "Asymptotic confidence interval for R² in multiple
+    linear regression", section 4, for how it fails on other data.
+
     Examples
     --------
     >>> from skr2 import gaussian_r2_interval

@@ -53,12 +53,36 @@ def relative_r2(
     R2Result
         One quantity a column.
 
+    See Also
+    --------
+    marginal_r2 : The individual R²s themselves.
+    lmg_r2 : Shares that add up to R².
+
+    Notes
+    -----
+    The fractions add up to 1 only if the columns are uncorrelated. Correlated columns
+    each get credit for what they share.
+
+    References
+    ----------
+    Dedecker, Guedj and Taupin, "Asymptotic confidence interval for R² in multiple
+    linear regression", section 6.1.
+
     Examples
     --------
     >>> from sklearn.datasets import load_diabetes
     >>> from skr2 import relative_r2
-    >>> relative_r2(*load_diabetes(return_X_y=True)).estimate[:3].round(2)
-    array([0.07, 0.  , 0.66])
+    >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
+    >>> relative_r2(X[["age", "bmi", "s5"]], y)
+    Relative R²
+    ===========
+    Method  calibrated, 95% interval
+    Data    442 independent rows
+    <BLANKLINE>
+    name  estimate  standard_error   ci_low  ci_high  corrected
+    age    0.07682         0.03478  0.02106   0.1713    0.07334
+    bmi     0.7484         0.05079    0.623   0.8521     0.7514
+    s5      0.6968          0.0571   0.5596   0.8179     0.6993
     """
     sample = read_sample(
         X,
@@ -125,12 +149,36 @@ def total_r2(
     R2Result
         One quantity a column.
 
+    See Also
+    --------
+    incremental_r2 : What some columns add to the others.
+    lmg_r2 : Shares that add up to R².
+
+    Notes
+    -----
+    A column that adds nothing gets 1 − R², not 0. Its excess over that is what would be
+    lost by dropping the column.
+
+    References
+    ----------
+    Dedecker, Guedj and Taupin, "Asymptotic confidence interval for R² in multiple
+    linear regression", section 3.
+
     Examples
     --------
     >>> from sklearn.datasets import load_diabetes
     >>> from skr2 import total_r2
-    >>> total_r2(*load_diabetes(return_X_y=True)).estimate[:3].round(2)
-    array([0.48, 0.5 , 0.55])
+    >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
+    >>> total_r2(X[["age", "bmi", "s5"]], y)
+    Total R²
+    ========
+    Method  calibrated, 95% interval
+    Data    442 independent rows
+    <BLANKLINE>
+    name  estimate  standard_error  ci_low  ci_high  corrected
+    age     0.5405         0.03298  0.4802   0.6104     0.5429
+    bmi     0.6785         0.03437  0.6139   0.7491     0.6814
+    s5      0.6496         0.03614   0.582   0.7239     0.6523
     """
     sample = read_sample(
         X,

@@ -56,14 +56,34 @@ def lmg_r2(
     R2Result
         One quantity a group.
 
+    See Also
+    --------
+    marginal_r2 : Each column alone, for any number of columns.
+    skr2.plot.intervals : Draws the shares with their intervals.
+
+    Notes
+    -----
+    A column's share is what it adds to R² on entering, averaged over all orders of
+    entry. So a column that is merely correlated with a useful one gets a share too: the
+    shares describe association, not cause. The time doubles with each further group.
+
     Examples
     --------
     >>> from sklearn.datasets import load_diabetes
     >>> from skr2 import lmg_r2
-    >>> X, y = load_diabetes(return_X_y=True)
-    >>> shares = lmg_r2(X, y, groups={"clinic": range(4), "lab": range(4, 10)})
-    >>> round(float(shares.estimate.sum()), 3)
-    0.518
+    >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
+    >>> lmg_r2(X, y, groups={"blood": ["s1", "s2", "s3", "s4", "s5", "s6"]})
+    LMG shares of R²
+    ================
+    Method  calibrated, 95% interval
+    Data    442 independent rows
+    <BLANKLINE>
+    name   estimate  standard_error     ci_low  ci_high  corrected
+    blood     0.224         0.02372     0.1679   0.2684     0.2167
+    age    0.009657        0.004731  0.0005412  0.02935   0.008218
+    sex     0.01012        0.004379  0.0003843  0.03188   0.008464
+    bmi       0.186         0.02476      0.138   0.2358     0.1848
+    bp      0.08794         0.01855    0.05158   0.1305    0.08655
     """
     sample = read_sample(
         X,
@@ -89,11 +109,12 @@ def lmg_r2(
     others = [
         factored.model(np.setdiff1d(factored.x_columns, group)) for group in members
     ]
+    # A group's overfit is taken as the mean of that on entering first, and last.
     first_in = np.array([fit.overfit(total.model) for fit in alone])
     last_in = np.array([full.overfit(model) for model in others])
     overfit = divide((first_in + last_in) / 2, total.squares.value)
     remainder = shares.complement()
-    slope = 2 * np.sqrt(shares.value) * remainder.value  # of a share, in atanh √share
+    slope = 2 * np.sqrt(shares.value) * remainder.value  # d share / d atanh √share
     share = calibrate(
         remainder,
         dependence,
@@ -108,12 +129,15 @@ def lmg_r2(
 
 
 def _shares(factored: FactoredSample, members: list[Array], total: Fit) -> Estimate:
-    """The shares, with left-out values to first order only."""
+    """The shares. Their left-out values are approximated from the influences.
+
+    Exact ones would need each row's leverage in every one of the 2ᵖ models.
+    """
     order = np.concatenate([*members, [len(factored.rounding) - 1]])
     frame = factored.model(order)
     centred = frame.beyond(total.model)
     columns = centred.T @ frame.basis.T @ factored.triangle[:, order]
-    # Sweeps round more than a QR does; the lower bound keeps its square above zero.
+    # Gram–Schmidt rounds more than QR, hence the 4. The square must not underflow.
     rounding = max(4 * factored.rounding[order[:-1]].max(), 1e-150)
     forms = shapley_forms(columns, [len(group) for group in members], rounding)
     influence = factored.map_bands(

@@ -30,6 +30,8 @@ from skr2._r2.terms import Terms
 
 @dataclass(frozen=True)
 class Individual:
+    """The individual R²s of some columns, before they are joined into a result."""
+
     measurement: Measurement
     # The signed atanh r, and its jackknife values if the joint region is wanted.
     z: Array
@@ -56,7 +58,8 @@ def measure_columns(
         pvalue = special.chdtrc(1, wald)
     measurement = measure_share(share, dependence, pvalue)
     z = np.copysign(fisher_z(share.remainder.value), r)
-    skew = np.where(share.rule.has_floor, 0, simple.skew)  # it cannot fake a strong fit
+    # Only strong fits have a floor, and skewness cannot produce those by chance.
+    skew = np.where(share.rule.has_floor, 0, simple.skew)
     if not joint:
         return Individual(replace(measurement, unit_values=None), z, None, skew)
     left_out = simple.left_out_sign * fisher_z(share.remainder.left_out)
@@ -116,7 +119,7 @@ def _measure_terms(sample: Sample) -> list[Individual]:
         else:
             factors = (replace(sample, X=X.only(own)) for own in run)
             parts += [_measure_factor(factor, joint) for factor in factors]
-    # A factor's correlation has no sign, so the joint region is the box of intervals.
+    # A factor's correlation has no sign, so no ellipsoid: the joint region is a box.
     return [replace(part, z_values=None) for part in parts]
 
 
@@ -160,16 +163,42 @@ def marginal_r2(
     R2Result
         One quantity a column.
 
+    See Also
+    --------
+    RobustMarginalScreener : Selects columns at a chosen error rate.
+    skr2.plot.joint_region : Draws the region for two columns.
+
+    Notes
+    -----
+    A numeric column's individual R² is its squared correlation with `y`. The p-values
+    are not adjusted for the number of columns. For intervals that all hold together,
+    use ``confidence_interval(simultaneous=True)``.
+
+    References
+    ----------
+    Dedecker, Guedj and Taupin, "Asymptotic confidence interval for R² in multiple
+    linear regression", section 6.1.
+
     Examples
     --------
     >>> from sklearn.datasets import load_diabetes
     >>> from skr2 import marginal_r2
-    >>> X, y = load_diabetes(return_X_y=True)
-    >>> result = marginal_r2(X[:, 2:4], y)
-    >>> result.estimate.round(2)
-    array([0.34, 0.19])
-    >>> result.contains([0.3, 0.2]), result.contains([0.25, 0.25])
-    (True, False)
+    >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
+    >>> result = marginal_r2(X[["bmi", "bp"]], y)
+    >>> result
+    Individual R²
+    =============
+    Method  calibrated, 95% interval
+    Data    442 independent rows
+    <BLANKLINE>
+    name  estimate  standard_error  ci_low  ci_high   pvalue  corrected
+    bmi     0.3439         0.03693  0.2696   0.4145  1.1e-24     0.3427
+    bp      0.1949         0.03534  0.1282   0.2658  5.1e-16     0.1932
+
+    The joint region holds the first of these pairs of values, but not the second:
+
+    >>> result.contains([[0.3, 0.2], [0.25, 0.25]])
+    array([ True, False])
     """
     sample = read_sample(
         X,

@@ -77,11 +77,44 @@ def multiple_r2(
     -------
     R2Result
 
+    See Also
+    --------
+    RobustR2Regressor : The same R², with coefficients and predictions.
+    partial_r2 : The R² that is left once covariates are allowed for.
+    cross_val_r2 : The R² of a fitted model on new rows.
+
+    Notes
+    -----
+    The population R² is that of the best linear predictor, which exists whatever the
+    true relation is. The sample R² overstates it by about p/n. The calibrated interval
+    allows for that, so report `corrected` beside it.
+
+    The standard error comes from how much each row, or cluster, moves R². It needs
+    finite fourth moments: where a few rare rows hold much of the variance, a sample
+    that lacks them misleads.
+
+    References
+    ----------
+    Dedecker, Guedj and Taupin, "Asymptotic confidence interval for R² in multiple
+    linear regression", section 3.
+
     Examples
     --------
     >>> from sklearn.datasets import load_diabetes
     >>> from skr2 import multiple_r2
-    >>> result = multiple_r2(*load_diabetes(return_X_y=True))
+    >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
+    >>> result = multiple_r2(X, y)
+    >>> result
+    R²
+    ==
+    Method  calibrated, 95% interval
+    Data    442 independent rows
+    <BLANKLINE>
+    name  estimate  standard_error  ci_low  ci_high   pvalue  corrected
+    R²      0.5177         0.03196  0.4399   0.5679  5.6e-31     0.5071
+
+    Other intervals need no refit. With 95% confidence, R² is at least:
+
     >>> round(result.confidence_interval(alternative="greater").low, 3)
     0.452
     """
@@ -127,13 +160,30 @@ def partial_r2(
     -------
     R2Result
 
+    See Also
+    --------
+    incremental_r2 : The same gain, as a share of all the variance of `y`.
+    wald_test : Only the test that `X` adds nothing.
+
+    Notes
+    -----
+    It equals (R²(covariates and X) − R²(covariates)) / (1 − R²(covariates)). For one
+    column it is the squared partial correlation. For the R² within clusters, pass their
+    labels as text in `covariates`, and as `clusters` too.
+
+    References
+    ----------
+    Dedecker, Guedj and Taupin, "Asymptotic confidence interval for R² in multiple
+    linear regression", section 5.1.
+
     Examples
     --------
     >>> from sklearn.datasets import load_diabetes
     >>> from skr2 import partial_r2
-    >>> X, y = load_diabetes(return_X_y=True)
-    >>> round(partial_r2(X[:, 2], y, X[:, :2]).estimate, 3)  # BMI, given age and sex
-    0.327
+    >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
+    >>> result = partial_r2(X["bmi"], y, X[["age", "sex"]])
+    >>> print(f"{result.estimate:.3f} ({result.ci.low:.3f}, {result.ci.high:.3f})")
+    0.327 (0.251, 0.400)
     """
     sample = read_sample(
         X,

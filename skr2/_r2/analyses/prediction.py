@@ -66,9 +66,9 @@ def out_of_sample_r2(
 def _fold_inflation(log_ratio: Array, variance: Array, n_units: int) -> float:
     """How much wider the error is than the spread of out-of-fold errors shows.
 
-    Folds share training rows. For a linear model of pure noise that doubles the
-    variance on average, by adding 4 / n times the models' loss against the mean.
-    Either estimate can fall short, so the larger is taken.
+    Folds share training rows, so their errors are correlated. For a linear model of
+    pure noise, that adds 4L / n to the variance, where L = log(MSE / Var y). On average
+    this doubles it. Either estimate can fall short, so the larger is taken.
     """
     shared = divide(4 * log_ratio / n_units, variance)
     return float(np.sqrt(1 + max(shared[0], 1)))
@@ -101,6 +101,15 @@ def prediction_r2(
     -------
     R2Result
 
+    See Also
+    --------
+    cross_val_r2 : For a whole procedure, when no rows can be held out.
+
+    Notes
+    -----
+    The interval is for this one fitted model, on new rows like these. It does not cover
+    how the model would change with another training set.
+
     Examples
     --------
     >>> from sklearn.datasets import load_diabetes
@@ -108,9 +117,9 @@ def prediction_r2(
     >>> from skr2 import prediction_r2
     >>> X, y = load_diabetes(return_X_y=True)
     >>> model = RidgeCV().fit(X[:250], y[:250])
-    >>> low, high = prediction_r2(y[250:], model.predict(X[250:])).ci
-    >>> 0.3 < low < high < 0.7
-    True
+    >>> result = prediction_r2(y[250:], model.predict(X[250:]))
+    >>> print(f"{result.estimate:.3f} ({result.ci.low:.3f}, {result.ci.high:.3f})")
+    0.518 (0.420, 0.597)
     """
     sample = read_sample(
         y_pred,

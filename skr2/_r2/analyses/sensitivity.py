@@ -58,6 +58,15 @@ def sensitivity_r2(
     R2Result
         One quantity a term, named as ``"x0:x1"``: by order, then in column order.
 
+    See Also
+    --------
+    lmg_r2 : Shares of R² for inputs that are correlated.
+
+    References
+    ----------
+    Dedecker, Guedj and Taupin, "Asymptotic confidence interval for R² in multiple
+    linear regression", section 6.2.
+
     Examples
     --------
     >>> import numpy as np
@@ -138,7 +147,11 @@ def _centred_inputs(sample: Sample, means: Data) -> Array:
 def _drift(
     inputs: Array, shares: Array, terms: Sequence[Term], gradient: Array
 ) -> Array:
-    """Each row's influence on each term's correlation, through the estimated means."""
+    """Each row's influence on each term's correlation, through the estimated means.
+
+    A row moves the inputs' means, and so every centred product. `gradient` holds the
+    derivative of each correlation in each cell of its product.
+    """
     in_means = np.zeros((inputs.shape[1], len(terms)))
     for k, term in enumerate(terms):
         for j in term if len(term) > 1 else ():

@@ -12,7 +12,8 @@ from skr2._data.scaling import column_norms, divide
 from skr2._inference.intervals import Noncentral
 from skr2._inference.leverage import span
 from skr2._inference.results import HypothesisTest, described
-from skr2._r2.coefficients import rests_on_one_unit, wald_chi2, warn_of_one_unit
+from skr2._r2.coefficient_report import warn_of_one_unit
+from skr2._r2.coefficients import rests_on_one_unit, wald_chi2
 from skr2._r2.least_squares import FactoredSample, Fit
 from skr2._r2.models import Model
 from skr2._r2.sample import Sample, read_sample
@@ -46,7 +47,8 @@ def added_columns_test(
 def skew_of_added(base: Fit, full: Fit, rule: Noncentral) -> Array:
     """The skewness that could mislead a test of what `full` adds to `base`."""
     skew = joint_skew(base.residuals - full.residuals, full.residuals)
-    return np.where(rule.has_floor, 0.0, skew)  # Skewness cannot fake so strong a fit.
+    # Only strong fits have a floor, and skewness cannot produce those by chance.
+    return np.where(rule.has_floor, 0.0, skew)
 
 
 def require_residual(
@@ -104,13 +106,30 @@ def wald_test(
     -------
     HypothesisTest
 
+    See Also
+    --------
+    partial_r2 : How much the columns explain, with an interval.
+
+    Notes
+    -----
+    The hypothesis is about the best linear predictor, so the test needs neither a true
+    linear model nor equal variances. Coefficients that one cluster determines cannot be
+    tested: the calibrated p-value is NaN, with a warning.
+
+    References
+    ----------
+    Dedecker, Guedj and Taupin, "Asymptotic confidence interval for R² in multiple
+    linear regression", section 2.3.
+
     Examples
     --------
     >>> from sklearn.datasets import load_diabetes
     >>> from skr2 import wald_test
-    >>> X, y = load_diabetes(return_X_y=True)
-    >>> wald_test(X, y, features=[0, 9]).pvalue > 0.05
-    True
+    >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
+    >>> round(wald_test(X, y, features=["age", "s6"]).pvalue, 2)
+    0.57
+    >>> print(f"{wald_test(X, y, features=['bmi']).pvalue:.0e}")
+    5e-10
     """
     sample = read_sample(
         X,
@@ -168,13 +187,19 @@ def white_test(X: Data, y: Data, *, nan_policy: NanPolicy = "raise") -> Hypothes
     -------
     HypothesisTest
 
+    Notes
+    -----
+    A curved relation can make it reject, just as unequal variances do. With
+    heavy tails it rejects too often, and warns when those could explain a rejection.
+
     Examples
     --------
     >>> from skr2 import white_test
     >>> from skr2.datasets import make_r2_model
     >>> X, y, _ = make_r2_model("heteroscedastic", 500, random_state=0)
-    >>> white_test(X, y).pvalue < 0.001
-    True
+    >>> test = white_test(X, y)
+    >>> print(f"χ² = {test.statistic:.1f} on {test.df} df, p = {test.pvalue:.0e}")
+    χ² = 147.1 on 5 df, p = 6e-30
     """
     sample = read_sample(X, y, method="asymptotic", nan_policy=nan_policy, factors=True)
     factored = FactoredSample(sample)

@@ -47,6 +47,16 @@ def vector_r2(
     -------
     R2Result
 
+    Notes
+    -----
+    Each observation is a whole vector, whose coordinates may depend on each other in
+    any way. `clusters` and `hac` describe dependence between observations.
+
+    References
+    ----------
+    Dedecker, Guedj and Taupin, "Asymptotic confidence interval for R² in multiple
+    linear regression", section 5.2.
+
     Examples
     --------
     >>> import numpy as np

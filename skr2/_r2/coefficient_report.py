@@ -1,0 +1,82 @@
+"""What the user is told of the coefficients: their table, notes and warnings."""
+
+import numpy as np
+from scipy import special
+
+from skr2._data.alerts import listing, warn
+from skr2._data.aliases import Array
+from skr2._data.scaling import divide
+from skr2._inference.dependence import Dependence
+from skr2._r2.coefficients import Solution, Uncertainty
+from skr2._r2.least_squares import FactoredSample
+from skr2._r2.models import Model
+
+# Student's t with this many degrees of freedom is the normal. Old SciPy refuses inf.
+_NORMAL_DF = 1e15
+
+
+def coefficient_table(
+    *,
+    names: Array,
+    values: Array,
+    errors: Array,
+    df: Array | float,
+    confidence_level: float,
+) -> dict[str, Array]:
+    """Each coefficient's t interval and two-sided t test."""
+    exact = np.where(values == 0, np.nan, np.copysign(np.inf, values))
+    statistics = np.where(errors == 0, exact, divide(values, errors))
+    df = np.minimum(df, _NORMAL_DF)
+    margin = errors * special.stdtrit(df, (1 + confidence_level) / 2)
+    return {
+        "name": names,
+        "estimate": values,
+        "standard_error": errors,
+        "ci_low": values - margin,
+        "ci_high": values + margin,
+        "statistic": statistics,
+        "pvalue": 2 * special.stdtr(df, -np.abs(statistics)),
+    }
+
+
+def note_coefficients(
+    factored: FactoredSample, model: Model, solution: Solution, uncertainty: Uncertainty
+) -> list[str]:
+    """Notes for the summary. Those on coefficients that could mislead also warn."""
+    sample, notes = factored.sample, []
+
+    def named(chosen: Array) -> str:
+        return listing(sample.X.shown_names()[chosen].tolist())
+
+    if (constant := factored.scaling.constant[factored.x_columns]).any():
+        notes.append(f"Constant columns were ignored: {named(constant)}.")
+    if model.rank >= len(sample.y):
+        notes.append("No residual degrees of freedom are left for inference.")
+    elif not solution.identified.all():
+        notes.append(
+            f"Collinear columns: the coefficients of {named(~solution.identified)} are "
+            "not identified, and are those of least norm. R² and predictions are "
+            "unaffected. Drop the redundant columns to interpret the coefficients."
+        )
+        warn(notes[-1])
+    if uncertainty.on_one_unit.any():
+        terms = np.append("intercept", sample.X.shown_names())
+        names = listing(terms[uncertainty.on_one_unit].tolist())
+        notes.append(
+            warn_of_one_unit(f"The coefficients of {names}", sample.dependence)
+        )
+    return notes
+
+
+def warn_of_one_unit(subject: str, dependence: Dependence) -> str:
+    """Warn of coefficients that one unit determines, and return the message."""
+    unit = "short stretch of time" if dependence.serial else "cluster"
+    outcome = "NaN" if dependence.calibrated else "not valid"
+    message = (
+        f"{subject} rest on a single {unit}, as a dummy for that one would, so "
+        f"their errors cannot be estimated: their intervals and p-values are {outcome}"
+        ". To test such an effect, observe it several times or merge rare levels. If "
+        "these columns only adjust for others, pass them to partial_r2 as covariates."
+    )
+    warn(message)
+    return message
