@@ -164,7 +164,9 @@ def _map_columns(array: Foreign, function: Any, columns: Array, width: int) -> F
     )
 
 
-def _pick(chunk: Block, columns: Array) -> Block:
+def _pick(chunk: Foreign, columns: Array) -> Foreign:
+    if hasattr(chunk, "to_scipy_sparse"):  # its own indexing takes seconds to compile
+        return chunk.from_scipy_sparse(_pick(chunk.to_scipy_sparse(), columns))
     return (chunk.tocsr() if blocks.is_sparse(chunk) else chunk)[:, columns]
 
 

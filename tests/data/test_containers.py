@@ -2,6 +2,7 @@
 
 import pickle
 import tracemalloc
+from functools import partial
 
 import numpy as np
 import pytest
@@ -23,19 +24,35 @@ def dense(data):
     return np.asarray(data.todense() if hasattr(data, "todense") else data, dtype=float)
 
 
-def test_screener(container, method, engine):
+@pytest.fixture(scope="module")
+def once():
+    """Compute the plain array's answer once, for all the containers of its values."""
+    answers = {}
+
+    def answer(key, X, compute):
+        key = (*key, X.tobytes())
+        if key not in answers:
+            answers[key] = compute(X)
+        return answers[key]
+
+    return answer
+
+
+def test_screener(container, method, engine, once):
     X, held = container
     y, covariates = target(X), np.random.default_rng(2).normal(size=(len(X), 2))
     holes = np.where(np.arange(len(X)) % 7, y, np.nan)
-    for arguments in [
+    studies = [
         {"y": y},
         {"y": np.column_stack([y, y**2]), "clusters": cluster_labels(len(X))},
         {"y": y, "covariates": covariates},
         {"y": y, "hac": 2},
         {"y": holes, "nan_policy": "omit"},
-    ]:
-        expected = screen(X, method=method, engine="numpy", **arguments)
-        found = screen(held, method=method, engine=engine, **arguments)
+    ]
+    for k, arguments in enumerate(studies):
+        fit = partial(screen, method=method, **arguments)
+        expected = once(("screen", method, k), X, partial(fit, engine="numpy"))
+        found = fit(held, engine=engine)
         assert_allclose(found.statistics_, expected.statistics_, rtol=1e-9)
         assert_allclose(found.slopes_, expected.slopes_, rtol=1e-9)
 
@@ -66,7 +83,7 @@ def test_empty_selection(container):
     assert_array_equal(dense(screener.inverse_transform(reduced)), 0 * X)
 
 
-def test_regressor(container, method):
+def test_regressor(container, method, once):
     X, held = container
     y, weights = target(X), np.arange(len(X)) % 4
     for options in [
@@ -74,26 +91,26 @@ def test_regressor(container, method):
         {"hac": 2},
         {"clusters": cluster_labels(len(X)), "sample_weight": weights},
     ]:
-        expected, found = (
-            regress(data, y, method=method, **options) for data in (X, held)
-        )
+        fit = partial(regress, y=y, method=method, **options)
+        expected, found = once(("regress", method, *options), X, fit), fit(held)
         assert_allclose(numbers(found), numbers(expected), rtol=1e-8)
         assert_allclose(found.coef_se_, expected.coef_se_, rtol=1e-9)
     assert_allclose(found.predict(held), expected.predict(X), rtol=1e-9)
 
 
-def test_functions(container):
+def test_functions(container, once):
     X, held = container
     y = target(X)
     for function in [
-        lambda data: skr2.marginal_r2(data, y),
-        lambda data: skr2.lmg_r2(data, y),
-        lambda data: skr2.sensitivity_r2(data, y),
-        lambda data: skr2.compare_r2(X[:, :2], data, y),
-        lambda data: skr2.white_test(data, y),
+        partial(skr2.marginal_r2, y=y),
+        partial(skr2.lmg_r2, y=y),
+        partial(skr2.sensitivity_r2, y=y),
+        partial(skr2.compare_r2, X[:, :2], y=y),
+        partial(skr2.white_test, y=y),
     ]:
+        expected = once((function.func,), X, function)
         assert_allclose(
-            numbers(function(held)), numbers(function(X)), rtol=1e-7, atol=1e-10
+            numbers(function(held)), numbers(expected), rtol=1e-7, atol=1e-10
         )
 
 
@@ -124,7 +141,8 @@ def test_no_full_size_copy(kind, engine):
     if kind == "sparse":
         X = sparse.csr_array(X * (np.arange(8000) % 9 == 0), dtype=np.float64)
     elif kind == "frame":
-        X = pytest.importorskip("pandas").DataFrame(X).astype({0: float})
+        X = pytest.importorskip("pandas").DataFrame(X)
+        X[0] = X[0].astype(float)
     else:
         X = X.astype(kind)
     screen(X[:20], y[:20], engine=engine)  # compiles, if need be
