@@ -169,20 +169,32 @@ def _are_codes(numbers: dict[str, float], codes: Array, target: bool) -> bool:
     return not target and not (like_ages and len(values) > _MAX_BATCHES)
 
 
-def warn_if_subjects(numbers: Array, title: str) -> None:
-    """Warn if a numeric covariate counts subjects: 1, 1, 2, 2, 3, 3..."""
+def warn_if_subjects(numbers: Array, title: str, are_clusters: bool = False) -> None:
+    """Warn if a numeric covariate labels subjects.
+
+    It does if it counts them (1, 1, 2, 2, 3, 3...), or is given as the clusters too.
+    """
     first, last = float(numbers.min()), float(numbers.max())
-    if not _MIN_SUBJECTS <= last - first + 1 < len(numbers):
-        return
+    may_count = _MIN_SUBJECTS <= last - first + 1 < len(numbers)
     years = _CALENDAR_YEARS[0] <= first and last <= _CALENDAR_YEARS[1]
-    if years or (numbers != np.round(numbers)).any():
+    if years or not (may_count or are_clusters) or (numbers != np.round(numbers)).any():
         return
-    counts = np.bincount((numbers - first).astype(np.intp))
-    usual = np.median(counts)
-    if counts.all() and usual > 1 and np.mean(counts == usual) >= _BALANCED_SHARE:
-        warn(
-            f"Found the integers {first:.0f} to {last:.0f} in {title}, {usual:.0f} "
-            "times each, and fitted one slope to them. If they are labels of subjects "
-            "or batches, mark them so with .astype(str) or as a pandas categorical. If "
-            "they are a quantity, add 0.5 to them to silence this."
-        )
+    if are_clusters and _MIN_SUBJECTS <= len(np.unique(numbers)) < len(numbers):
+        sign = "which are also the clusters"
+    elif may_count and (usual := _rows_if_balanced(numbers - first)) > 1:
+        sign = f"{usual:.0f} times each"
+    else:
+        return
+    warn(
+        f"Found the integers {first:.0f} to {last:.0f} in {title}, {sign}, and fitted "
+        "one slope to them. If they are labels of subjects or batches, mark them so "
+        "with .astype(str) or as a pandas categorical. If they are a quantity, add 0.5 "
+        "to them to silence this."
+    )
+
+
+def _rows_if_balanced(subjects: Array) -> float:
+    """The usual number of rows of subjects 0, 1, 2...; 0 if there is no such number."""
+    counts = np.bincount(subjects.astype(np.intp))
+    usual = float(np.median(counts))
+    return usual if counts.all() and np.mean(counts == usual) >= _BALANCED_SHARE else 0

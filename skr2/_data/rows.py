@@ -113,7 +113,7 @@ def read_per_row(
     return PerRow(
         keep,
         [column.keep_rows(keep) for column in targets],
-        encode_covariates(adjusters, keep),
+        encode_covariates(adjusters, keep, units),
         None if units is None else _number_clusters(units.keep_rows(keep)),
         weights if keep.all() else weights[keep],
         n_omitted,
@@ -267,7 +267,9 @@ def _number_clusters(column: Column) -> Array:
     return codes
 
 
-def encode_covariates(columns: Sequence[Column], keep: Array) -> Array:
+def encode_covariates(
+    columns: Sequence[Column], keep: Array, clusters: Column | None = None
+) -> Array:
     """A float64 matrix for the kept rows, with a dummy for each class but the first."""
     parts = []
     for whole in columns:
@@ -278,7 +280,13 @@ def encode_covariates(columns: Sequence[Column], keep: Array) -> Array:
         else:
             parts.append((column.numbers(), 1))
             # Look at all rows: dropping some would hide that the design is balanced.
-            warn_if_subjects(whole.floats()[~whole.missing], column.title)
+            warn_if_subjects(
+                whole.floats()[~whole.missing],
+                column.title,
+                are_clusters=clusters is not None
+                and clusters.values.dtype.kind in "iuf"
+                and np.array_equal(clusters.values[keep], column.values),
+            )
     n, widths = int(keep.sum()), [width for _, width in parts]
     if columns:
         require_memory(

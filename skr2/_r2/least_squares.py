@@ -197,8 +197,8 @@ def _warn_of_cluster_effects(base: Fit, full: Fit) -> None:
             "The model has a dummy for most clusters. A cluster's effect cannot be "
             "told from noise that its rows share, so R² counts that noise as "
             "explained, and its interval and test may miss the R² of the true effects. "
-            "Use partial_r2 with the cluster labels as covariates, for the R² within "
-            "clusters."
+            "For the R² within clusters, use partial_r2 with the cluster labels, as "
+            "text, for covariates."
         )
 
 

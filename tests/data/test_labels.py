@@ -239,6 +239,15 @@ def test_subjects_as_a_numeric_covariate(use):
     assert_allclose(USES[use](UNITS + 1990), USES[use](UNITS + 0.5))  # years
 
 
+@pytest.mark.parametrize("fit", [screen, skr2.partial_r2])
+def test_the_clusters_as_a_numeric_covariate(fit):
+    firms = 37 * np.random.default_rng(1).integers(30, size=200)
+    with warns("also the clusters, and fitted one slope"):
+        fit(X, Y, firms, clusters=firms)
+    for quantity in (firms + 0.5, 1990 + firms // 37):
+        assert fit(X, Y, quantity, clusters=quantity) is not None
+
+
 @pytest.mark.parametrize(("n", "span"), [(20, 10), (40, 12), (200, 40)])
 def test_drawn_integers_are_not_taken_for_subjects(n, span, recwarn):
     fired = []
