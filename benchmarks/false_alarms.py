@@ -73,6 +73,11 @@ def _cell(draw, label, repetitions):
     return "{:.0f} / {:.0f}".format(*rates)
 
 
+def _shuffled_trial(draw, rng):
+    X, y = draw(rng)
+    return fit(X, rng.permutation(y), rng, mode="fwe").get_support().any()
+
+
 def real(options):
     rows, repetitions = [], 40 * options.effort
     for name, (X, labels) in load(options.data).items():
@@ -84,10 +89,13 @@ def real(options):
                 "10 rows of each": partial(_few_rows, X, y, 10),
                 "a random class of 10": partial(_random_label, X, 10),
             }
+            shuffled = partial(_shuffled_trial, draws["5 rows of each"])
+            errs = percentages(shuffled, (name, label), 5 * repetitions)[0]
             rows.append(
                 {"data": name, "label": label}
                 | {"all rows": " / ".join("yes" if f else "no" for f in fired)}
                 | {k: _cell(d, (name, label, k), repetitions) for k, d in draws.items()}
+                | {"5 of each, shuffled: fwe errs": f"{errs:.0f}"}
             )
     yield "false alarms on real data", rows
 

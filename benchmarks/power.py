@@ -135,10 +135,13 @@ def _plot(found):
     colours = ["C0", "C1", "C2", *["0.65"] * len(PEERS)]
     for (top, bottom), (label, (shares, _)) in zip(axes.T, found.items(), strict=True):
         for ax, values in zip((top, bottom), shares.T, strict=True):
-            ax.bar_label(ax.barh(TOOLS, values, color=colours), fmt="%.0f", padding=2)
+            ax.barh(TOOLS, values, color=colours)
+            for row, value in enumerate(values):
+                # To the right of the dotted line, which would cross a short bar's text.
+                ax.text(max(value, 5) + 1.5, row, f"{value:.0f}", va="center")
             ax.spines[["top", "right"]].set_visible(False)
-        top.set(title=label, xlabel="planted effects found (%)", xlim=(0, 100))
-        bottom.set(xlabel="false discoveries (%)")
+        top.set(title=label, xlabel="planted effects found (%)", xlim=(0, 110))
+        bottom.set(xlabel="false discoveries (%)", xlim=(0, 70))
         bottom.axvline(5, color="0.2", linewidth=1, linestyle=":")
     axes[0, 0].invert_yaxis()
     save_figure(figure, "power.png")
