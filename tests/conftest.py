@@ -8,11 +8,15 @@ import numpy as np
 import pytest
 from pytest import importorskip  # noqa: PT013
 from scipy import sparse
+from threadpoolctl import threadpool_limits
 
 from skr2._data import blocks
 from tests.support import ANALYSES
 
 os.environ["MPLBACKEND"] = "Agg"
+# The tests already run on every core, so BLAS threads would only wait for each other.
+threadpool_limits(1)
+os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 
 @pytest.fixture(params=["calibrated", "asymptotic"])

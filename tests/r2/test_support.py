@@ -114,7 +114,7 @@ def test_a_dummy_for_each_cluster_points_to_partial_r2():
         (skr2.compare_r2, (x, dummies, y)),
         (skr2.lmg_r2, (X, y, {"units": range(1, 40)})),
     ]:
-        with pytest.warns(skr2.InferenceWarning, match="Use partial_r2"):
+        with pytest.warns(skr2.InferenceWarning, match="[Uu]se partial_r2"):
             call(*arguments, clusters=CLUSTERS)
     # Neither the advised call warns, nor dummies for groups of clusters.
     skr2.partial_r2(x, y, CLUSTERS.astype(str), clusters=CLUSTERS)

@@ -136,14 +136,14 @@ def test_many_numeric_targets(method):
 
 @pytest.mark.parametrize("unit", [1, 1e200])  # the second must be redone from residuals
 def test_many_classes_need_no_column_for_each(monkeypatch, unit):
-    monkeypatch.setattr("skr2._screening.study.COPY_CELLS", 100_000)
-    X, y = cells(20_000, 4, 400)
+    monkeypatch.setattr("skr2._screening.study.COPY_CELLS", 20_000)
+    X, y = cells(10_000, 4, 200)
     X[:, 3] *= unit
     tracemalloc.start()
     screen(X, y)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 20_000 * 400 * 8 / 4
+    assert peak < 10_000 * 200 * 8 / 4
 
 
 def test_the_reference_is_no_target():

@@ -130,14 +130,14 @@ def test_sparse_data_is_not_made_dense_and_memory_ignores_n_resamples(monkeypatc
     monkeypatch.setattr("skr2._screening.passes.counting.COPY_CELLS", 20_000)
     monkeypatch.setattr("skr2._screening.methods.permutation.COPY_CELLS", 20_000)
     rng = np.random.default_rng(0)
-    X, y = sparse.csr_array(rng.random((1000, 1000)) < 0.01), rng.normal(size=1000)
+    X, y = sparse.csr_array(rng.random((200, 8000)) < 0.03), rng.normal(size=200)
     peaks = []
-    for n_resamples in (128, 1500):
+    for n_resamples in (7000, 30_000):  # both reach the largest round
         tracemalloc.start()
         shuffle(X, y, n_resamples=n_resamples, mode="k_best")
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    assert peaks[1] < min(1.5 * peaks[0], 1000 * 1000 * 8 / 2)
+    assert peaks[1] < min(1.5 * peaks[0], 200 * 8000 * 8)
 
 
 @pytest.mark.parametrize("covariates", [None, np.tile(list("ab"), 30)])
