@@ -66,6 +66,6 @@ class Adjustment:
         norms = column_norms(values)
         inverse = divide(norms > rounding, norms)
         values *= inverse
-        return Residualised(
-            values, scaling.factor * inverse, rounding * inverse, scaling.constant
-        )
+        with np.errstate(over="ignore"):  # a subnormal column's slope, but not its test
+            factor = scaling.factor * inverse
+        return Residualised(values, factor, rounding * inverse, scaling.constant)

@@ -78,7 +78,9 @@ class Scan:
             fit, targets = fits.get((k, columns.start)), parts[k].targets
             out, doubts = found.take(targets, columns), doubtful[targets, columns]
             # A few columns at a time, so that the arithmetic stays in cache.
-            step = np.clip(4 * CACHE_CELLS * len(parts) // n_sums, 16, CACHE_CELLS // 4)
+            step = np.clip(
+                16 * CACHE_CELLS * len(parts) // n_sums, 16, CACHE_CELLS // 4
+            )
             for some in slices(count(columns), int(step)):
                 with np.errstate(all="ignore"):  # what goes wrong here is doubtful
                     sums = passes[k].finish(raw.take(some), _cut(fit, some))

@@ -161,6 +161,14 @@ def test_perfect_predictors(method, engine, two_classes, options):
     assert found.get_support()[-3:].all()
 
 
+@pytest.mark.parametrize("method", ["calibrated", "permutation"])
+def test_a_column_of_subnormal_numbers(method):
+    y = np.arange(40) % 2
+    x = (y + (np.arange(40) % 7 == 0))[:, None]
+    tiny, plain = (screen(x * unit, y, method=method) for unit in (2.0**-1040, 1))
+    assert_allclose(tiny.pvalues_, plain.pvalues_)
+
+
 def test_ranking_where_pvalues_underflow(method):
     X, y = regression(3000, 5)
     X = y[:, None] + np.array([0.03, 0.01, 0.02, 0.001]) * X[:, 1:2]

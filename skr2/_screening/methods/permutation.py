@@ -136,6 +136,7 @@ class Permutation(Calibrated):
         small = np.flatnonzero(log_guess < np.log(self._sides / (self.n_resamples + 1)))
         for some, tile in column_tiles(block[:, small]):
             at, x = small[some], tile.astype(np.float64)
+            x /= np.abs(x).max(axis=0)
             # Modes that the covariates make, as batches do, are not the column's own.
             whole = (x * study.adjustment.residualise(x).factor).var(axis=0) * len(x)
             exact = modes.exact_pvalues(x, inside, (1 - r2[at]) / whole)
