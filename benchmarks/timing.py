@@ -37,7 +37,8 @@ def ms(seconds):
 
 
 def against(seconds, baseline):
-    return f"{ms(seconds)} ({seconds / baseline:.2f}×)"
+    ratio = seconds / baseline
+    return f"{ms(seconds)} ({ratio:.{2 if ratio >= 0.1 else 3}f}×)"
 
 
 def gap(ours, theirs):

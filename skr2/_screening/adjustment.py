@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from skr2._data.aliases import Array
+from skr2._data.parallel import single_blas_thread
 from skr2._data.scaling import MAX_ROUNDING, Scaling, column_norms, divide
 from skr2._inference.leverage import span
 
@@ -41,10 +42,12 @@ class Adjustment:
         centred = scaling.apply(covariates)
         centred -= centred.mean(axis=0)
         noise = scaling.noise(column_norms(centred), n, n)
-        basis, triangle, kept = span(centred, noise)
-        inverse = (
-            solve_triangular(triangle, np.eye(len(kept))) if len(kept) else triangle
-        )
+        # SciPy often has its own BLAS, whose threads would spin on and slow NumPy's.
+        with single_blas_thread():
+            basis, triangle, kept = span(centred, noise)
+            inverse = (
+                solve_triangular(triangle, np.eye(len(kept))) if len(kept) else triangle
+            )
         coarseness = np.column_stack([np.zeros(len(kept)), noise[kept, None] * inverse])
         # Nearly collinear covariates leave their basis a little off centre.
         basis, signs = np.linalg.qr(np.hstack([ones, basis]))

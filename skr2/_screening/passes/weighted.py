@@ -20,6 +20,8 @@ from skr2._screening.terms import XX, Sums, Term, degrees
 _EXPLAINED = 1e-8
 # Larger coordinates would overflow when they are raised to powers.
 _HUGE = 1e100
+# Residuals are made in tiles that fit the shared cache, yet are worth BLAS's threads.
+_RESIDUAL_CELLS = 16 * CACHE_CELLS
 
 
 class WeightedPass:
@@ -52,10 +54,7 @@ class WeightedPass:
         summarise = partial(power_sums, families, self.engine, centred=fit is not None)
         if fit is None:
             return summarise
-        # Residuals are made in tiles that stay in cache, unless the sums outweigh them.
-        n_sums = sum(family.n_sums for family in families.values())
-        cells = CACHE_CELLS * min(4 + n_sums // 16, 16)
-        return partial(_on_residuals, summarise, self.basis[rows], fit, cells)
+        return partial(_on_residuals, summarise, self.basis[rows], fit)
 
     def finish(self, raw: PowerSums, fit: Array | None) -> Sums:
         sums = raw.standardise(self.terms, self.facts, centred=fit is not None)
@@ -87,12 +86,10 @@ def _coordinates(basis: Array, block: Block) -> Array:
     return np.where(np.abs(found) < _HUGE, found, np.nan)
 
 
-def _on_residuals(
-    summarise: Task, basis: Array, fit: Array, cells: int, block: Block
-) -> PowerSums:
+def _on_residuals(summarise: Task, basis: Array, fit: Array, block: Block) -> PowerSums:
     """The sums of a block less `basis @ fit`."""
     parts, residuals = [], np.empty(0)
-    for columns, tile in column_tiles(block, cells):
+    for columns, tile in column_tiles(block, _RESIDUAL_CELLS):
         if residuals.shape != tile.shape:
             residuals = np.empty_like(tile, dtype=np.float64)
         with np.errstate(all="ignore"):
