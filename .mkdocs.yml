@@ -28,23 +28,24 @@ validation:
   anchors: warn
 nav:
   - index.md
-  - r2.md
-  - screening.md
-  - choosing.md
-  - inputs.md
-  - large-data.md
-  - methods.md
-  - validation.md
-  - screening-validation.md
-  - power.md
-  - performance.md
-  - limits.md
   - Tutorials:
       - Overview: tutorials/index.md
       - Marker genes: tutorials/markers.md
       - Survival: tutorials/survival.md
       - A survey: tutorials/survey.md
       - A rare class: tutorials/rare-class.md
+  - r2.md
+  - screening.md
+  - choosing.md
+  - inputs.md
+  - large-data.md
+  - methods.md
+  - screening-methods.md
+  - validation.md
+  - screening-validation.md
+  - power.md
+  - performance.md
+  - limits.md
   - API reference:
       - api/screening.md
       - api/regression.md
