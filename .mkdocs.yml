@@ -11,9 +11,11 @@ plugins:
             docstring_options:
               warn_unknown_params: false
               warn_missing_types: false
+            extensions: [docs/readable_api.py]
             filters: ["!^_"]
             members_order: source
             merge_init_into_class: true
+            separate_signature: true
             show_bases: false
             show_root_heading: true
             show_source: false
@@ -34,18 +36,20 @@ nav:
       - Survival: tutorials/survival.md
       - A survey: tutorials/survey.md
       - A rare class: tutorials/rare-class.md
-  - r2.md
-  - screening.md
-  - choosing.md
-  - inputs.md
-  - large-data.md
-  - methods.md
-  - screening-methods.md
-  - validation.md
-  - screening-validation.md
-  - power.md
-  - performance.md
-  - limits.md
+  - Guides:
+      - screening.md
+      - r2.md
+      - choosing.md
+      - inputs.md
+      - large-data.md
+      - limits.md
+  - Methods and measurements:
+      - screening-methods.md
+      - screening-validation.md
+      - power.md
+      - methods.md
+      - validation.md
+      - performance.md
   - API reference:
       - api/screening.md
       - api/regression.md
@@ -55,4 +59,5 @@ nav:
       - api/results.md
       - api/plot.md
       - api/datasets.md
-  - contributing.md
+  - Development:
+      - contributing.md

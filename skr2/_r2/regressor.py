@@ -48,6 +48,7 @@ class RobustR2Regressor(RegressorMixin, BaseEstimator):
     Parameters
     ----------
     confidence_level : float, default=0.95
+        The level of `r2_ci_`, and of the intervals in `summary`.
     method : {"calibrated", "asymptotic"}, default="calibrated"
         "asymptotic" gives the paper's formulas exactly; "calibrated" adds
         finite-sample corrections.
@@ -66,12 +67,15 @@ class RobustR2Regressor(RegressorMixin, BaseEstimator):
     coef_ : ndarray of shape (n_features,)
         With collinear columns, the least norm once each has unit length.
     intercept_ : float
+        The prediction when every column is zero.
     rank_ : int
         The rank of the centred `X`.
     coef_se_ : ndarray of shape (n_features,)
         Robust standard errors: HC3, or HC0 under "asymptotic".
     coef_covariance_ : ndarray of shape (n_features, n_features)
+        The robust covariance of `coef_`.
     n_features_in_ : int
+        The number of columns of `X`.
     feature_names_in_ : ndarray of str
         Only when `X` had column names.
 

@@ -134,6 +134,7 @@ class RobustMarginalScreener(SelectorMixin, BaseEstimator):
         positive slope means higher in the second, or higher than the `reference`.
         With more, each has a row of `slopes_`; the reference's is NaN.
     n_features_in_ : int
+        The number of columns of `X`.
     feature_names_in_ : ndarray of str
         Only when `X` had column names.
 

@@ -49,7 +49,7 @@ def volcano(
 
     See Also
     --------
-    intervals : The leading features' effects, with their intervals.
+    skr2.plot.intervals : The leading features' effects, with their intervals.
 
     Notes
     -----
