@@ -6,23 +6,37 @@ import numpy as np
 import pytest
 
 import skr2
-from tests.reference.answers import answers, assert_same_answers
-from tests.reference.calls import released_calls, run
+from tests.reference.answers import HAS_PANDAS, answers, assert_same_answers
+from tests.reference.calls import later_calls, released_calls, run
 from tests.reference.corrections import was_wrong
 from tests.support import REFERENCE
 
-RECORD = json.loads((REFERENCE / "released_1.json").read_text())
-INPUT = {name: np.array(values) for name, values in RECORD.pop("input").items()}
-CALLS = released_calls(**INPUT)
+RECORDS = {
+    int(path.stem.removeprefix("released_")): json.loads(path.read_text())
+    for path in sorted(REFERENCE.glob("released_*.json"))
+}
+INPUT = {name: np.array(values) for name, values in RECORDS[1]["input"].items()}
+CALLS = released_calls(**INPUT) | later_calls(**INPUT)
 
 
-@pytest.mark.parametrize("call", RECORD)
+@pytest.mark.parametrize("call", CALLS)
 def test_the_numbers_are_those_released(call):
-    expected = {k: v for k, v in RECORD[call].items() if not was_wrong(call, k)}
-    assert expected
-    assert_same_answers(answers(run(CALLS[call]), INPUT["X"]), expected, rtol=1e-6)
+    found = answers(run(CALLS[call]), INPUT["X"])
+    releases = [release for release, record in RECORDS.items() if call in record]
+    assert releases
+    for release in releases:
+        recorded = RECORDS[release][call].items()
+        expected = {k: v for k, v in recorded if not was_wrong(release, call, k)}
+        assert expected
+        assert_same_answers(found, expected, rtol=1e-6)
+
+
+def test_every_recorded_call_is_still_made():
+    for record in RECORDS.values():
+        assert record["input"] == RECORDS[1]["input"]
+        assert set(record) - {"input"} <= set(CALLS) or not HAS_PANDAS
 
 
 def test_every_public_function_is_on_record():
     functions = {name for name in skr2.__all__ if name.islower()} - {"datasets", "plot"}
-    assert functions <= {call.split(",")[0] for call in RECORD}
+    assert functions <= {call.split(",")[0] for call in CALLS}

@@ -124,36 +124,89 @@ def released_calls(X, y, weights):
     return calls
 
 
+def _shuffle_calls(X, y, classes):
+    shuffle = partial(_screen, method="permutation", n_resamples=999)
+    holes = np.where(np.arange(X.size).reshape(X.shape) % 13 == 0, np.nan, X)
+    batch = np.array(list("uvw") * 30)
+    return {
+        "": partial(shuffle, X, classes),
+        ", numbers": partial(shuffle, X, y, alternative="less", mode="fdr"),
+        ", two classes": partial(shuffle, X, y > 1, random_state=3),
+        ", reference": partial(shuffle, X, classes, reference="a", mode="k_best", k=3),
+        ", batches": partial(shuffle, X, y > 1, batch),
+        ", covariates": partial(shuffle, X, y, X[:, 2]),
+        ", holes": partial(shuffle, holes, y > 1, nan_policy="omit"),
+    }
+
+
+def _survival_calls(X, outcome):
+    holes = np.where(np.arange(X.size).reshape(X.shape) % 13 == 0, np.nan, X)
+    call = partial(_screen, X, outcome)
+    return {
+        "": call,
+        ", asymptotic": partial(call, method="asymptotic"),
+        ", permutation": partial(call, method="permutation", n_resamples=999),
+        ", batches": partial(call, np.array(list("uvw") * 30)),
+        ", clusters": partial(call, X[:, 2], np.arange(90) % 15),
+        ", holes": partial(_screen, holes, outcome, nan_policy="omit"),
+    }
+
+
+def _factor_calls(X, y, weights):
+    from pandas import Categorical, DataFrame
+
+    frame = DataFrame({"a": X[:, 0], "kind": np.array(list("uvw") * 30)})
+    wider = frame.assign(dose=Categorical(np.arange(90) // 23), b=X[:, 3])
+    firm = (np.arange(90) % 15).astype(str)
+    calls = {
+        f"{name}, a factor": partial(getattr(skr2, name), frame, y)
+        for name in ("marginal_r2", "relative_r2", "total_r2", "lmg_r2", "white_test")
+    }
+    return calls | {
+        "multiple_r2, factors": partial(skr2.multiple_r2, wider, y),
+        "wald_test, factors": partial(skr2.wald_test, wider, y, "kind"),
+        "compare_r2, factors": partial(skr2.compare_r2, frame, wider[["dose"]], y),
+        "partial_r2, within clusters": partial(
+            skr2.partial_r2, X[:, :2], y, firm, clusters=firm
+        ),
+        "incremental_r2, factors": partial(
+            skr2.incremental_r2, X[:, 3], y, wider.iloc[:, :3], sample_weight=weights
+        ),
+        "screener, factors": partial(_screen, X, y, wider.iloc[:, 1:3]),
+        "screener, pairs": partial(
+            _screen, X, np.arange(90) % 2, (np.arange(90) // 2).astype(str)
+        ),
+        "screener, integer labels": partial(
+            _screen, DataFrame(X, columns=range(11, 19)), y
+        ),
+    }
+
+
 def later_calls(X, y, weights):
-    """Calls for the options that came after the first release. Some need pandas."""
+    """Calls for the options of the second release. Some need pandas."""
     classes = np.array(list("abc"))[np.digitize(y, [-0.5, 1.2])]
     outcome = np.rec.fromarrays([weights > 1.5, np.exp(-y)], names="event,time")
     holes = np.where(np.arange(X.size).reshape(X.shape) % 41 == 0, np.nan, X)[:, :4]
     wild = X[:, 0] + 0.05 * y + 5 * (np.arange(90) == 0)
     calls = {
-        "screener, permutation": partial(
-            _screen, X, classes, method="permutation", n_resamples=999
-        ),
         "screener, reference": partial(
             _screen, X, classes, reference="b", alternative="greater"
+        ),
+        "screener, reference and covariates": partial(
+            _screen, X, classes, X[:, 2], np.arange(90) % 15, reference="c"
         ),
         "screener, k_per_target": partial(
             _screen, X, classes, mode="k_per_target", k=2
         ),
-        "screener, survival": partial(_screen, X, outcome),
         "multiple_r2, a wild row": partial(skr2.multiple_r2, X[:, :1], wild),
         "lmg_r2, omitted": partial(skr2.lmg_r2, holes, y, nan_policy="omit"),
         "wald_test, omitted": partial(skr2.wald_test, holes, y, [1], nan_policy="omit"),
     }
-    if HAS_PANDAS:
-        from pandas import DataFrame
-
-        frame = DataFrame({"a": X[:, 0], "kind": np.array(list("uvw") * 30)})
-        calls["marginal_r2, a factor"] = partial(skr2.marginal_r2, frame, y)
-        calls["screener, integer labels"] = partial(
-            _screen, DataFrame(X, columns=range(11, 19)), y
-        )
-    return calls
+    for label, call in _shuffle_calls(X, y, classes).items():
+        calls[f"screener, permutation{label}"] = call
+    for label, call in _survival_calls(X, outcome).items():
+        calls[f"screener, survival{label}"] = call
+    return calls | (_factor_calls(X, y, weights) if HAS_PANDAS else {})
 
 
 def run(call):

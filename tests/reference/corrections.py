@@ -5,9 +5,10 @@ Saved objects are not excused: they keep the numbers that they were saved with.
 
 import re
 
-# Patterns for the call and for the answer, and why the released number was wrong.
-CORRECTIONS: list[tuple[str, str, str]] = [
+# The last release that was wrong, patterns for the call and for the answer, and why.
+CORRECTIONS = [
     (
+        1,
         r"regressor, (.*, )?calibrated",
         r"table (ci_low|ci_high|pvalue)",
         "All coefficients shared one count of degrees of freedom, which is too many "
@@ -16,8 +17,8 @@ CORRECTIONS: list[tuple[str, str, str]] = [
 ]
 
 
-def was_wrong(call, answer):
+def was_wrong(release, call, answer):
     return any(
-        re.fullmatch(calls, call) and re.fullmatch(answers, answer)
-        for calls, answers, _ in CORRECTIONS
+        release <= last and re.fullmatch(calls, call) and re.fullmatch(answers, answer)
+        for last, calls, answers, _ in CORRECTIONS
     )

@@ -17,7 +17,8 @@ def fit_all():
     data = make_input()
     calls = released_calls(**data) | later_calls(**data)
     objects = {name: run(call) for name, call in calls.items()}
-    for name in ("regressor, calibrated", "screener, fdr, calibrated"):
+    screens = ("fdr, calibrated", "permutation", "reference", "survival")
+    for name in ("regressor, calibrated", *(f"screener, {s}" for s in screens)):
         objects[f"summary of {name}"] = objects[name].summary()
     ours = {k: v for k, v in objects.items() if type(v).__module__ == "skr2"}
     return data["X"][:3], ours
