@@ -1,7 +1,6 @@
 """Robust confidence intervals for R², and robust feature screening."""
 
 from skr2 import datasets, plot
-from skr2._data.alerts import InferenceWarning
 from skr2._inference.results import ConfidenceInterval, HypothesisTest, R2Result
 from skr2._inference.summary import Summary
 from skr2._r2.analyses.autoregression import autoregression_r2
@@ -19,6 +18,7 @@ from skr2._r2.analyses.vector import vector_r2
 from skr2._r2.regressor import RobustR2Regressor
 from skr2._screening.scores import marginal_scores
 from skr2._screening.screener import RobustMarginalScreener
+from skr2._utils.messages import InferenceWarning
 
 __version__ = "0.1.0"
 

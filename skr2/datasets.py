@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import special
 
-from skr2._data.aliases import Array
-from skr2._data.options import check_choice, check_integer
+from skr2._utils.arguments import check_choice, check_integer
+from skr2._utils.types import Array
 
 __all__ = ["R2_MODELS", "make_r2_model", "make_screening_study"]
 

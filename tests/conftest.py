@@ -10,7 +10,7 @@ from pytest import importorskip  # noqa: PT013
 from scipy import sparse
 from threadpoolctl import threadpool_limits
 
-from skr2._data import blocks
+from skr2._data.matrix import blocks
 from tests.support import ANALYSES
 
 os.environ["MPLBACKEND"] = "Agg"
@@ -41,7 +41,7 @@ def small_blocks(monkeypatch):
     """Make small data span many blocks, as large data does."""
     monkeypatch.setattr(blocks, "COPY_CELLS", 90)
     monkeypatch.setattr(blocks, "CACHE_CELLS", 60)
-    monkeypatch.setattr("skr2._data.arrays._VIEW_CELLS", 90)
+    monkeypatch.setattr("skr2._data.matrix.arrays._VIEW_CELLS", 90)
 
 
 def _read_only(X, folder):

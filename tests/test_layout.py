@@ -11,7 +11,7 @@ import pytest
 
 import skr2
 
-LAYERS = ["_screening", "_r2", "_inference", "_data"]
+LAYERS = ["_screening", "_r2", "_inference", "_data", "_utils"]
 
 
 @pytest.mark.parametrize("layer", LAYERS)

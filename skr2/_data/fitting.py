@@ -8,11 +8,11 @@ import numpy as np
 from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from skr2._data.alerts import listing, warn
-from skr2._data.aliases import Array, Data, Foreign
-from skr2._data.containers import as_matrix
-from skr2._data.libraries import is_from
-from skr2._data.matrix import Matrix
+from skr2._data.matrix.base import Matrix
+from skr2._data.matrix.containers import as_matrix
+from skr2._utils.libraries import is_from
+from skr2._utils.messages import listing, warn
+from skr2._utils.types import Array, Data, Foreign
 
 
 @contextmanager

@@ -1,8 +1,8 @@
 """Notes for a result whose p-value and interval disagree about zero."""
 
-from skr2._data.alerts import listing
-from skr2._data.aliases import Array
 from skr2._inference.summary import format_level
+from skr2._utils.messages import listing
+from skr2._utils.types import Array
 
 _ONE_SIDED = (
     "The test is one-sided, and the interval spends half of its error rate on each "

@@ -11,12 +11,12 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from skr2._data.alerts import warn
-from skr2._data.aliases import Array, Hac, Index, Method
-from skr2._data.blocks import compact, count
-from skr2._data.options import METHODS, check_choice, is_integer
+from skr2._data.matrix.blocks import compact, count
 from skr2._inference.long_run import Bartlett, Cosine, QuadraticSpectral, Uncorrelated
 from skr2._inference.persistence import diagnose
+from skr2._utils.arguments import METHODS, check_choice, is_integer
+from skr2._utils.messages import warn
+from skr2._utils.types import Array, Hac, Index, Method
 
 # With fewer clusters than this, even the corrected variances are unreliable.
 _FEW_CLUSTERS = 10

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.polynomial import Chebyshev
 from scipy import special
 
-from skr2._data.aliases import Array
+from skr2._utils.types import Array
 
 # From here on a non-central χ² is inverted by its Cornish–Fisher expansion.
 _LARGE_CHI2 = 2e4

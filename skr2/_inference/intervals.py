@@ -10,9 +10,9 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import special
 
-from skr2._data.aliases import Array
-from skr2._data.scaling import divide
 from skr2._inference.distributions import noncentrality
+from skr2._utils.numerics import divide
+from skr2._utils.types import Array
 
 # The χ²'s degrees of freedom are estimated, and can fall below 1. Far below, its upper
 # quantiles shrink as its variance grows, so a lower limit could rise with the level.

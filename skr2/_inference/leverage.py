@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
-from skr2._data.aliases import Array
-from skr2._data.scaling import divide
+from skr2._utils.numerics import divide
+from skr2._utils.types import Array
 
 # A leverage this close to 1 is taken to be 1.
 _SLACK = 1e-9

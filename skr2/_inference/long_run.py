@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
-from skr2._data.aliases import Array
-from skr2._data.scaling import divide
+from skr2._utils.numerics import divide
+from skr2._utils.types import Array
 
 # Keeps 1 / (1 − ρ) finite for a series that is a trend or a perfect zigzag.
 _MAX_AUTOCORRELATION = 0.9999

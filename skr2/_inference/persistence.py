@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import special
 
-from skr2._data.aliases import Array
-from skr2._data.scaling import divide
 from skr2._inference.long_run import Cosine, first_order_fit, whitened_cosines
+from skr2._utils.numerics import divide
+from skr2._utils.types import Array
 
 # The variance of a sum is the spectrum at frequency zero, which the cosine estimator
 # finds by averaging a band of low frequencies. A persistent series has a narrow peak at

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from skr2._data.aliases import Array
-from skr2._data.scaling import EPS
+from skr2._utils.numerics import EPS
+from skr2._utils.types import Array
 
 # Eigenvalues of a correlation matrix below this are rounding, not variation.
 _FLAT = 1e-10

@@ -6,12 +6,12 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from skr2._data.aliases import Alternative, Array, Data
-from skr2._data.options import check_choice, check_probability
 from skr2._inference.agreement import explain_disagreement
 from skr2._inference.intervals import Rule
 from skr2._inference.region import Ellipsoid
 from skr2._inference.summary import Summary, format_level, printed_table
+from skr2._utils.arguments import check_choice, check_probability
+from skr2._utils.types import Alternative, Array, Data
 
 # The most quantities whose joint covariance is kept: 32 MB.
 MAX_JOINT = 2000

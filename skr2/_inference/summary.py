@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from skr2._data.alerts import import_extra
-from skr2._data.aliases import Array
+from skr2._utils.messages import import_extra
+from skr2._utils.types import Array
 
 _WIDTH = 88
 _MAX_NAME = 28

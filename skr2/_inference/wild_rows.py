@@ -11,8 +11,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from skr2._data.aliases import Array
 from skr2._inference.intervals import LogUnexplained, Noncentral, Student
+from skr2._utils.types import Array
 
 # The floor's margin is this many times the usual t · standard error. With less, samples
 # that hold too few of a population's wild rows lose coverage.

@@ -3,13 +3,13 @@
 import numpy as np
 from scipy import special
 
-from skr2._data.alerts import listing, warn
-from skr2._data.aliases import Array
-from skr2._data.scaling import divide
 from skr2._inference.dependence import Dependence
 from skr2._r2.coefficients import Solution, Uncertainty
 from skr2._r2.least_squares import FactoredSample
 from skr2._r2.models import Model
+from skr2._utils.messages import listing, warn
+from skr2._utils.numerics import divide
+from skr2._utils.types import Array
 
 # Student's t with this many degrees of freedom is the normal. Old SciPy refuses inf.
 _NORMAL_DF = 1e15

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from skr2._data.alerts import warn
-from skr2._data.aliases import Array
-from skr2._data.scaling import column_norms, divide
 from skr2._inference.results import HypothesisTest
 from skr2._r2.least_squares import FactoredSample, Fit
 from skr2._r2.models import Model
 from skr2._r2.products import Multiplier
 from skr2._r2.support import MIN_DF_TO_SEE_STRETCHES, MIN_STRETCHES
+from skr2._utils.messages import warn
+from skr2._utils.numerics import column_norms, divide
+from skr2._utils.types import Array
 
 # Eigenvalues of a covariance below this share of the largest are rounding.
 _SINGULAR = 1e-13

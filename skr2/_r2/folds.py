@@ -12,10 +12,10 @@ from sklearn.model_selection import GroupKFold, KFold, check_cv, cross_validate
 from sklearn.utils import get_tags
 from sklearn.utils.parallel import Parallel, delayed
 
-from skr2._data.alerts import warn
-from skr2._data.aliases import Array, Data
-from skr2._data.options import is_integer
-from skr2._data.parallel import by_value
+from skr2._utils.arguments import is_integer
+from skr2._utils.messages import warn
+from skr2._utils.parallel import by_value
+from skr2._utils.types import Array, Data
 
 _DEFAULT_FOLDS = 5
 # How rarely the folds of rows in random order may differ as much as those we warn of.

@@ -12,9 +12,6 @@ from typing import Any
 
 import numpy as np
 
-from skr2._data.alerts import warn
-from skr2._data.aliases import Array, Block
-from skr2._data.scaling import column_dots, column_norms
 from skr2._inference.dependence import Dependence
 from skr2._inference.estimate import Estimate
 from skr2._r2.loads import Loads
@@ -25,6 +22,9 @@ from skr2._r2.sample import Sample
 from skr2._r2.squares import NestedSquares, dominant_unit, less_each_unit
 from skr2._r2.support import find_support
 from skr2._r2.triangle import Standardiser, find_standardiser, triangular_factor
+from skr2._utils.messages import warn
+from skr2._utils.numerics import column_dots, column_norms
+from skr2._utils.types import Array, Block
 
 
 @dataclass(frozen=True)

@@ -12,9 +12,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skr2._data.aliases import Array
-from skr2._data.scaling import column_dots, divide
 from skr2._inference.dependence import Dependence
+from skr2._utils.numerics import column_dots, divide
+from skr2._utils.types import Array
 
 
 @dataclass(frozen=True)

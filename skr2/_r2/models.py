@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from skr2._data.aliases import Array
-from skr2._data.scaling import MAX_ROUNDING, column_norms
 from skr2._inference.leverage import span
 from skr2._r2.products import Multiplier, invert_triangle
+from skr2._utils.numerics import MAX_ROUNDING, column_norms
+from skr2._utils.types import Array
 
 # Fewer columns than this are factored anew in less time than it takes to avoid that.
 _MIN_COLUMNS_TO_REUSE = 24

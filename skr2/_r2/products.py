@@ -9,10 +9,10 @@ from contextlib import AbstractContextManager, nullcontext
 import numpy as np
 from scipy.linalg import lapack
 
-from skr2._data.aliases import Array
-from skr2._data.blocks import slices
-from skr2._data.parallel import single_blas_thread
+from skr2._data.matrix.blocks import slices
 from skr2._r2.sample import Sample
+from skr2._utils.parallel import single_blas_thread
+from skr2._utils.types import Array
 
 # Panels of this many columns keep BLAS at full speed, and hug a triangle's diagonal.
 _PANEL = 128

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from skr2._data.aliases import Array, Block, Index
 from skr2._inference.dependence import Dependence
 from skr2._inference.leverage import adjust
 from skr2._r2.loads import Loads
@@ -16,6 +15,7 @@ from skr2._r2.models import Model
 from skr2._r2.products import Multiplier
 from skr2._r2.sample import Sample
 from skr2._r2.triangle import Standardiser
+from skr2._utils.types import Array, Block, Index
 
 
 @dataclass(frozen=True)

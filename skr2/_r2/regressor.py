@@ -9,17 +9,15 @@ from sklearn.exceptions import DataConversionWarning
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from skr2._data.alerts import warn
-from skr2._data.aliases import Alternative, Array, Block, Data, Hac, Method
-from skr2._data.alignment import check_alignment
-from skr2._data.columns import read_columns
-from skr2._data.containers import as_matrix
 from skr2._data.fitting import (
     feature_names,
     read_new_rows,
     shown_feature_names,
     staged_fit,
 )
+from skr2._data.matrix.containers import as_matrix
+from skr2._data.rows.alignment import check_alignment
+from skr2._data.rows.columns import read_columns
 from skr2._inference.results import (
     ConfidenceInterval,
     R2Result,
@@ -33,6 +31,8 @@ from skr2._r2.coefficients import assess, solve
 from skr2._r2.least_squares import FactoredSample
 from skr2._r2.products import fitting_threads
 from skr2._r2.sample import read_sample
+from skr2._utils.messages import warn
+from skr2._utils.types import Alternative, Array, Block, Data, Hac, Method
 
 
 class RobustR2Regressor(RegressorMixin, BaseEstimator):

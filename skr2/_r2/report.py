@@ -4,9 +4,6 @@ from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
-from skr2._data.alerts import listing, warn
-from skr2._data.aliases import Array
-from skr2._data.scaling import Scaling, divide
 from skr2._inference.dependence import Dependence
 from skr2._inference.estimate import Estimate, jackknife_values
 from skr2._inference.intervals import Rule, Student
@@ -15,6 +12,9 @@ from skr2._inference.results import MAX_JOINT, R2Result
 from skr2._r2.sample import Sample
 from skr2._r2.shares import Share
 from skr2._r2.terms import Terms
+from skr2._utils.messages import listing, warn
+from skr2._utils.numerics import Scaling, divide
+from skr2._utils.types import Array
 
 # With this much bias, in standard errors, a 95% interval covers about 91%.
 _MAX_BIAS = 0.6

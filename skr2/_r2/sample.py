@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from skr2._data.aliases import Array, Data, Hac, Method, NanPolicy
-from skr2._data.arrays import ArrayMatrix
-from skr2._data.containers import as_matrix
-from skr2._data.factors import MixedFrame, read_predictors
-from skr2._data.matrix import Matrix
-from skr2._data.memory import needing_memory
-from skr2._data.options import check_probability, omits_nan
-from skr2._data.rows import PerRow, check_length, read_per_row, read_target
+from skr2._data.matrix.arrays import ArrayMatrix
+from skr2._data.matrix.base import Matrix
+from skr2._data.matrix.containers import as_matrix
+from skr2._data.matrix.factors import MixedFrame, read_predictors
+from skr2._data.rows.per_row import PerRow, check_length, read_per_row, read_target
 from skr2._inference.dependence import Dependence
 from skr2._r2.terms import Terms
+from skr2._utils.arguments import check_probability, omits_nan
+from skr2._utils.memory import needing_memory
+from skr2._utils.types import Array, Data, Hac, Method, NanPolicy
 
 
 @dataclass(frozen=True)

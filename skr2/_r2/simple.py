@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from skr2._data.aliases import Array
-from skr2._data.records import join
-from skr2._data.scaling import MAX_ROUNDING, Scaling, column_norms, divide
 from skr2._inference.dependence import Dependence
 from skr2._inference.leverage import adjust
 from skr2._r2.skewness import joint_skew
 from skr2._r2.squares import NestedSquares, dominant_unit, sum_of_squares
 from skr2._r2.support import find_support
+from skr2._utils.numerics import MAX_ROUNDING, Scaling, column_norms, divide
+from skr2._utils.records import join
+from skr2._utils.types import Array
 
 # For columns that were themselves computed from the sample, such as centred products.
 # Given the derivative of each correlation in each cell of its column, it returns each

@@ -8,9 +8,9 @@ slope of the opposite sign and too small a variance, and so a test rejects too o
 import numpy as np
 from scipy import special
 
-from skr2._data.alerts import listing, warn
-from skr2._data.aliases import Array
-from skr2._data.scaling import column_dots, column_norms, divide
+from skr2._utils.messages import listing, warn
+from skr2._utils.numerics import column_dots, column_norms, divide
+from skr2._utils.types import Array
 
 # A statistic with less skewness than this keeps the size of a 5% test near 5%.
 _MATERIAL_SKEW = 0.2

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skr2._data.aliases import Array
 from skr2._inference.dependence import Dependence
 from skr2._inference.estimate import Estimate
 from skr2._r2.support import Support
+from skr2._utils.types import Array
 
 # A sum with one unit left out is kept above this share of the whole sum. Anything
 # smaller would be rounding error from the subtraction.

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from skr2._data.aliases import Array
+from skr2._utils.types import Array
 
 # Larger batches are split in two, so that each stays in cache.
 _MAX_CELLS = 2**16

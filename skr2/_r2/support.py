@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skr2._data.aliases import Array
-from skr2._data.scaling import column_dots, divide
 from skr2._inference.dependence import Dependence
+from skr2._utils.numerics import column_dots, divide
+from skr2._utils.types import Array
 
 # Columns rest on few units when a few units hold this share of their leverage, as a
 # dummy's do. "A few" is two, and two more for each column, up to a limit and to a

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from skr2._data.alerts import warn
-from skr2._data.aliases import Array
-from skr2._data.factors import CodedMatrix
-from skr2._data.libraries import is_from
-from skr2._data.matrix import Matrix
-from skr2._data.options import is_integer
+from skr2._data.matrix.base import Matrix
+from skr2._data.matrix.factors import CodedMatrix
+from skr2._utils.arguments import is_integer
+from skr2._utils.libraries import is_from
+from skr2._utils.messages import warn
+from skr2._utils.types import Array
 
 
 @dataclass(frozen=True)

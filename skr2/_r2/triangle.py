@@ -7,11 +7,11 @@ from math import gcd
 import numpy as np
 from scipy.linalg import lapack
 
-from skr2._data.aliases import Array, Block, Index
-from skr2._data.blocks import densify
-from skr2._data.records import join
-from skr2._data.scaling import Scaling
+from skr2._data.matrix.blocks import densify
 from skr2._r2.sample import Sample
+from skr2._utils.numerics import Scaling
+from skr2._utils.records import join
+from skr2._utils.types import Array, Block, Index
 
 # Cross products square the condition number; below this they lose under 5 digits.
 _MAX_CONDITION = 300

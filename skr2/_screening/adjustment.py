@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from skr2._data.aliases import Array
-from skr2._data.parallel import single_blas_thread
-from skr2._data.scaling import MAX_ROUNDING, Scaling, column_norms, divide
 from skr2._inference.leverage import span
+from skr2._utils.numerics import MAX_ROUNDING, Scaling, column_norms, divide
+from skr2._utils.parallel import single_blas_thread
+from skr2._utils.types import Array
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skr2._data.aliases import Array, Index
-from skr2._data.blocks import count
+from skr2._data.matrix.blocks import count
+from skr2._utils.types import Array, Index
 
 
 class Status(IntEnum):

@@ -11,10 +11,10 @@ residual, the variance cannot be estimated, and the df are NaN.
 
 import numpy as np
 
-from skr2._data.aliases import Array
-from skr2._data.scaling import column_dots
 from skr2._inference.dependence import Dependence
 from skr2._inference.leverage import adjust
+from skr2._utils.numerics import column_dots
+from skr2._utils.types import Array
 
 # A trace below this has lost more than rounding explains.
 _FULL_TRACE = 1 - 1e-6

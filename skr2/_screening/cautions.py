@@ -5,10 +5,8 @@ from math import ceil
 import numpy as np
 from scipy import special
 
-from skr2._data.alerts import warn
-from skr2._data.aliases import Array
-from skr2._data.blocks import COPY_CELLS, compact, densify
-from skr2._data.containers import as_matrix
+from skr2._data.matrix.blocks import COPY_CELLS, compact, densify
+from skr2._data.matrix.containers import as_matrix
 from skr2._inference.dependence import Dependence
 from skr2._screening import modes
 from skr2._screening.evidence import Shuffled, directed
@@ -19,6 +17,8 @@ from skr2._screening.scan import Scan
 from skr2._screening.selection import Rule
 from skr2._screening.study import Study
 from skr2._screening.targets import Targets
+from skr2._utils.messages import warn
+from skr2._utils.types import Array
 
 # A counted p-value within this factor of its floor may be the floor itself.
 _AT_THE_FLOOR = 1.5

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from skr2._data.aliases import Alternative, Array
 from skr2._inference.distributions import normal_score, normal_tail
 from skr2._screening.associations import Status
 from skr2._screening.methods.base import Method
+from skr2._utils.types import Alternative, Array
 
 # Below this, a p-value is near underflow and its logarithm must be used.
 _SMALLEST = 1e-290

@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from skr2._data.aliases import Alternative, Array
 from skr2._screening import evidence
 from skr2._screening.associations import Associations, Status
 from skr2._screening.evidence import Evidence, Shuffled, directed
 from skr2._screening.methods.base import Method
 from skr2._screening.selection import Rule, fill_up
+from skr2._utils.types import Alternative, Array
 
 
 @dataclass(frozen=True)

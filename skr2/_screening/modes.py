@@ -7,7 +7,7 @@ variance then seems tiny, and the p-value is much too small.
 import numpy as np
 from scipy import stats
 
-from skr2._data.aliases import Array
+from skr2._utils.types import Array
 
 # Two modes leave less than this share of the variance. Halving a normal column leaves
 # 0.36, and a uniform one 0.25.

@@ -7,11 +7,11 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from skr2._data.aliases import Array, Block, Index
-from skr2._data.blocks import COPY_CELLS, count, slices, take
-from skr2._data.matrix import Matrix, Strip, Task
-from skr2._data.parallel import progress_bar
+from skr2._data.matrix.base import Matrix, Strip, Task
+from skr2._data.matrix.blocks import COPY_CELLS, count, slices, take
 from skr2._screening.study import Part
+from skr2._utils.parallel import progress_bar
+from skr2._utils.types import Array, Block, Index
 
 # Given a part's number, some columns and a range of that part's rows: the work there.
 MakeTask: TypeAlias = Callable[[int, Any, slice], Task]

@@ -4,18 +4,18 @@ from typing import Any, get_args
 
 import numpy as np
 
-from skr2._data.alerts import listing, warn
-from skr2._data.aliases import Array, Data, Hac, Method, ScreeningMethod, TargetType
-from skr2._data.libraries import frame_columns, is_series
-from skr2._data.matrix import Matrix
-from skr2._data.memory import require_memory
-from skr2._data.options import check_choice
-from skr2._data.rows import read_per_row
+from skr2._data.matrix.base import Matrix
+from skr2._data.rows.per_row import read_per_row
 from skr2._inference.dependence import Dependence
 from skr2._screening import survival
 from skr2._screening.associations import Status
 from skr2._screening.study import Study
 from skr2._screening.targets import encode_targets
+from skr2._utils.arguments import check_choice
+from skr2._utils.libraries import frame_columns, is_series
+from skr2._utils.memory import require_memory
+from skr2._utils.messages import listing, warn
+from skr2._utils.types import Array, Data, Hac, Method, ScreeningMethod, TargetType
 
 # With a reference, each comparison should span at least this many clusters.
 _FEW_CLUSTERS = 10

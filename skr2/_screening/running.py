@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 from sklearn.utils import check_random_state
 
-from skr2._data.aliases import Alternative, ScreeningMethod
-from skr2._data.options import check_integer, is_integer
 from skr2._screening.findings import Findings
 from skr2._screening.methods.asymptotic import Asymptotic
 from skr2._screening.methods.base import Method
 from skr2._screening.methods.calibrated import Calibrated
 from skr2._screening.methods.permutation import Permutation
 from skr2._screening.scan import Scan
+from skr2._utils.arguments import check_integer, is_integer
+from skr2._utils.types import Alternative, ScreeningMethod
 
 N_RESAMPLES = 100_000
 

@@ -6,10 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from skr2._data.aliases import Array, Block
-from skr2._data.blocks import CACHE_CELLS, column_tiles, count, slices, take
-from skr2._data.matrix import Task
-from skr2._data.memory import require_memory
+from skr2._data.matrix.base import Task
+from skr2._data.matrix.blocks import CACHE_CELLS, column_tiles, count, slices, take
 from skr2._screening.associations import Associations, Status
 from skr2._screening.methods.base import Method
 from skr2._screening.passes.classes import ClassPass
@@ -20,6 +18,8 @@ from skr2._screening.reader import Reader
 from skr2._screening.study import Part, Study
 from skr2._screening.terms import ROWS, UX
 from skr2._screening.whole import NonFinite, WholeColumns, from_sums
+from skr2._utils.memory import require_memory
+from skr2._utils.types import Array, Block
 
 # If more than this share of the first columns have holes, the sums are not tried.
 _MOSTLY_HOLED, _FIRST_COLUMNS = 0.9, 100

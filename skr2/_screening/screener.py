@@ -7,18 +7,6 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from skr2._data.alerts import warn
-from skr2._data.aliases import (
-    Alternative,
-    Array,
-    Data,
-    Foreign,
-    Hac,
-    NanPolicy,
-    ScreeningMethod,
-    TargetType,
-)
-from skr2._data.containers import as_matrix
 from skr2._data.fitting import (
     feature_names,
     read_new_rows,
@@ -26,14 +14,8 @@ from skr2._data.fitting import (
     shown_feature_names,
     staged_fit,
 )
-from skr2._data.frames import PandasMatrix
-from skr2._data.options import (
-    check_choice,
-    check_integer,
-    check_probability,
-    is_integer,
-    omits_nan,
-)
+from skr2._data.matrix.containers import as_matrix
+from skr2._data.matrix.frames import PandasMatrix
 from skr2._inference.summary import Summary
 from skr2._screening import state
 from skr2._screening.cautions import warn_about_selection
@@ -44,6 +26,24 @@ from skr2._screening.running import N_RESAMPLES, make_method, run_screen
 from skr2._screening.scan import Scan
 from skr2._screening.selection import MODES, Mode, Rule
 from skr2._screening.table import summarise
+from skr2._utils.arguments import (
+    check_choice,
+    check_integer,
+    check_probability,
+    is_integer,
+    omits_nan,
+)
+from skr2._utils.messages import warn
+from skr2._utils.types import (
+    Alternative,
+    Array,
+    Data,
+    Foreign,
+    Hac,
+    NanPolicy,
+    ScreeningMethod,
+    TargetType,
+)
 
 _DEFAULT_K = 10
 

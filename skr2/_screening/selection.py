@@ -7,8 +7,8 @@ from typing import Literal, TypeAlias, get_args
 import numpy as np
 from scipy import special, stats
 
-from skr2._data.aliases import Array
 from skr2._screening.evidence import Evidence
+from skr2._utils.types import Array
 
 Mode: TypeAlias = Literal["fpr", "fdr", "fwe", "k_best", "k_per_target", "sis"]
 MODES = get_args(Mode)

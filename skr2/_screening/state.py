@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from sklearn.exceptions import NotFittedError
 
-from skr2._data.aliases import Array
 from skr2._screening.associations import ESTIMATES, STATUS_NAMES, Associations, Status
 from skr2._screening.evidence import Evidence, Shuffled, directed
 from skr2._screening.findings import Findings, pick
@@ -14,6 +13,7 @@ from skr2._screening.running import make_method
 from skr2._screening.selection import Rule, rank, threshold
 from skr2._screening.study import Study
 from skr2._screening.targets import REST
+from skr2._utils.types import Array
 
 _EFFECT_LEVEL = 0.95
 REFIT = "This screener was saved by a version of skr2 that did not keep {}: refit it."

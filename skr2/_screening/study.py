@@ -5,14 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from skr2._data.aliases import Array
-from skr2._data.blocks import COPY_CELLS, slices
-from skr2._data.options import is_integer
+from skr2._data.matrix.blocks import COPY_CELLS, slices
 from skr2._inference.dependence import Dependence
 from skr2._screening import bell_mccaffrey
 from skr2._screening.adjustment import Adjustment, Residualised
 from skr2._screening.associations import Status, TargetFacts
 from skr2._screening.targets import Targets
+from skr2._utils.arguments import is_integer
+from skr2._utils.types import Array
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from skr2._data.alerts import listing, warn
-from skr2._data.aliases import Array, Foreign, TargetType
-from skr2._data.columns import Column, read_columns
+from skr2._data.rows.columns import Column, read_columns
+from skr2._utils.messages import listing, warn
+from skr2._utils.types import Array, Foreign, TargetType
 
 
 def split_fields(y: Foreign, target_type: TargetType) -> list[Column] | None:

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from skr2._data.aliases import Array
 from skr2._inference.summary import Summary
 from skr2._screening.associations import STATUS_NAMES, Status
 from skr2._screening.selection import adjust_pvalues
 from skr2._screening.state import Features, Results
 from skr2._screening.targets import REST
+from skr2._utils.types import Array
 
 # How many features are printed in all; or of each target, and for how many targets.
 _LEADING, _LEADING_BY_TARGET, _MAX_TARGETS = 10, 3, 30

@@ -9,10 +9,10 @@ from typing import Any, Literal
 
 import numpy as np
 
-from skr2._data.alerts import listing, warn
-from skr2._data.aliases import Array, TargetType
-from skr2._data.columns import Column
+from skr2._data.rows.columns import Column
 from skr2._screening import survival
+from skr2._utils.messages import listing, warn
+from skr2._utils.types import Array, TargetType
 
 REST = "the rest"
 _MAX_SUSPECTED_CLASSES = 10

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skr2._data.aliases import Array
 from skr2._screening.associations import TargetFacts
+from skr2._utils.types import Array
 
 # A result that is a smaller share of its terms than this has lost too many digits.
 CANCELLED = 1e-5

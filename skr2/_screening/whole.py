@@ -5,15 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skr2._data.aliases import Array, Block
-from skr2._data.blocks import CACHE_CELLS, column_tiles
-from skr2._data.scaling import EPS, MAX_ROUNDING, column_norms
+from skr2._data.matrix.blocks import CACHE_CELLS, column_tiles
 from skr2._screening.associations import Associations, Status, Variances
 from skr2._screening.methods.base import Method, smallest_variance
 from skr2._screening.passes import incomplete
 from skr2._screening.passes.engine import Engine
 from skr2._screening.study import Part, Study
 from skr2._screening.terms import UX, Sums
+from skr2._utils.numerics import EPS, MAX_ROUNDING, column_norms
+from skr2._utils.types import Array, Block
 
 _ALL = slice(None)
 

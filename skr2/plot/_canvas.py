@@ -3,7 +3,7 @@
 import textwrap
 from typing import Any
 
-from skr2._data.alerts import import_extra
+from skr2._utils.messages import import_extra
 
 # About as many characters as fit under axes of the default size.
 _LINE_LENGTH = 68

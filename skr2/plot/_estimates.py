@@ -5,8 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skr2._data.aliases import Array
-from skr2._data.options import check_integer
 from skr2._inference.results import (
     R2Result,
     in_joint_region,
@@ -18,6 +16,8 @@ from skr2._inference.summary import format_level
 from skr2._r2.regressor import RobustR2Regressor, r2_result
 from skr2._screening.screener import RobustMarginalScreener
 from skr2._screening.selection import rank
+from skr2._utils.arguments import check_integer
+from skr2._utils.types import Array
 from skr2.plot._canvas import axes_or_new, set_label
 from skr2.plot._view import View
 

@@ -5,9 +5,9 @@ from typing import Any, Literal
 import numpy as np
 from scipy import special
 
-from skr2._data.aliases import Array
-from skr2._data.options import check_choice, check_integer
 from skr2._screening.screener import RobustMarginalScreener
+from skr2._utils.arguments import check_choice, check_integer
+from skr2._utils.types import Array
 from skr2.plot._canvas import axes_or_new, set_label
 from skr2.plot._view import View
 

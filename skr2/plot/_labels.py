@@ -11,8 +11,8 @@ import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.transforms import IdentityTransform
 
-from skr2._data.alerts import warn
-from skr2._data.aliases import Array
+from skr2._utils.messages import warn
+from skr2._utils.types import Array
 from skr2.plot._placement import nearest_on, place
 
 _FONT_SIZE = 8

@@ -6,7 +6,7 @@ axis of an array. A leader is the line from a point to the nearest edge of its l
 
 import numpy as np
 
-from skr2._data.aliases import Array
+from skr2._utils.types import Array
 
 # The spacing of the places that are tried.
 _STEP = 3.0

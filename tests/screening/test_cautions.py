@@ -80,7 +80,7 @@ def test_an_event_window_under_hac(length):
 
 
 def test_results_that_cannot_fit_are_refused_at_once(monkeypatch):
-    monkeypatch.setattr("skr2._data.memory.available_memory", lambda: 2**32)
+    monkeypatch.setattr("skr2._utils.memory.available_memory", lambda: 2**32)
     Y = np.random.default_rng(0).normal(size=(10, 5000))
     with pytest.raises(MemoryError, match=r"5,000 targets and 50,000 columns.*fewer"):
         screen(np.broadcast_to(Y[:, :1], (10, 50_000)), Y)

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
 
-from skr2._data.containers import as_matrix
+from skr2._data.matrix.containers import as_matrix
 from skr2._screening.passes.engine import choose_engine
 from skr2._screening.passes.powers import Family, power_sums
 from skr2._screening.terms import ROWS

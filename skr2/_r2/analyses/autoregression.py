@@ -6,10 +6,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, linalg
 
-from skr2._data.aliases import Array, Data, Hac, Method
-from skr2._data.alignment import warn_if_out_of_time_order
-from skr2._data.columns import read_columns
-from skr2._data.options import check_integer
+from skr2._data.rows.alignment import warn_if_out_of_time_order
+from skr2._data.rows.columns import read_columns
 from skr2._inference.intervals import Autoregressive
 from skr2._inference.results import R2Result
 from skr2._r2.analyses.multiple import report_explained
@@ -18,6 +16,8 @@ from skr2._r2.least_squares import FactoredSample
 from skr2._r2.sample import read_sample
 from skr2._r2.shares import explained
 from skr2._r2.squares import NestedSquares
+from skr2._utils.arguments import check_integer
+from skr2._utils.types import Array, Data, Hac, Method
 
 # Below this R² the estimated shortfall is mostly noise, so its correction is damped.
 _SMALL_R2 = 0.1

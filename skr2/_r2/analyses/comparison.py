@@ -5,8 +5,6 @@ from dataclasses import replace
 import numpy as np
 from scipy import optimize, special
 
-from skr2._data.aliases import Data, Hac, Method, NanPolicy
-from skr2._data.scaling import divide
 from skr2._inference.estimate import jackknife_values
 from skr2._inference.intervals import Difference, Rule
 from skr2._inference.results import R2Result
@@ -20,6 +18,8 @@ from skr2._r2.report import joint_covariance, measure, measure_share, report
 from skr2._r2.sample import read_sample
 from skr2._r2.shares import increment
 from skr2._r2.skewness import warn_if_skew_explains
+from skr2._utils.numerics import divide
+from skr2._utils.types import Data, Hac, Method, NanPolicy
 
 # Inverting the interval resolves p-values down to 2Φ(−6), about 2e-9.
 _MAX_Z = 6.0

@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 from sklearn.base import is_classifier
 
-from skr2._data.alerts import warn
-from skr2._data.aliases import Data, Foreign, Hac, Method
-from skr2._data.containers import as_matrix
-from skr2._data.libraries import is_from, require_known_rows
-from skr2._data.memory import require_memory
-from skr2._data.rows import read_clusters, read_per_row, read_target
-from skr2._data.stored import is_on_disk
+from skr2._data.matrix.containers import as_matrix
+from skr2._data.matrix.stored import is_on_disk
+from skr2._data.rows.per_row import read_clusters, read_per_row, read_target
 from skr2._inference.results import R2Result
 from skr2._r2 import folds
 from skr2._r2.analyses.prediction import out_of_sample_r2
 from skr2._r2.sample import Sample
+from skr2._utils.libraries import is_from, require_known_rows
+from skr2._utils.memory import require_memory
+from skr2._utils.messages import warn
+from skr2._utils.types import Data, Foreign, Hac, Method
 
 
 def cross_val_r2(

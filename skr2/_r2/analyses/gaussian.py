@@ -5,8 +5,8 @@ from numbers import Real
 import numpy as np
 from scipy import optimize, stats
 
-from skr2._data.options import check_integer, check_probability
 from skr2._inference.results import ConfidenceInterval
+from skr2._utils.arguments import check_integer, check_probability
 
 
 def gaussian_r2_interval(

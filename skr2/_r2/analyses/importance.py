@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from skr2._data.aliases import Data, Hac, Method, NanPolicy
-from skr2._data.records import join
 from skr2._inference.intervals import Complement, Portion
 from skr2._inference.results import R2Result
 from skr2._r2.least_squares import FactoredSample
 from skr2._r2.report import measure, report
 from skr2._r2.sample import Sample, read_sample
 from skr2._r2.shares import explained, increment
+from skr2._utils.records import join
+from skr2._utils.types import Data, Hac, Method, NanPolicy
 
 # Each column takes a model of its own, so the work grows as p⁴.
 _MAX_COLUMNS = 300

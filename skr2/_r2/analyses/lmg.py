@@ -6,9 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from skr2._data.aliases import Array, Data, Hac, Method, NanPolicy
-from skr2._data.records import join
-from skr2._data.scaling import divide
 from skr2._inference.estimate import Estimate
 from skr2._inference.results import R2Result
 from skr2._r2.least_squares import FactoredSample, Fit
@@ -17,6 +14,9 @@ from skr2._r2.sample import read_sample
 from skr2._r2.shares import calibrate
 from skr2._r2.subsets import shapley_forms
 from skr2._r2.terms import Terms
+from skr2._utils.numerics import divide
+from skr2._utils.records import join
+from skr2._utils.types import Array, Data, Hac, Method, NanPolicy
 
 # Every subset of the groups is visited: about a million of them here.
 _MAX_GROUPS = 20

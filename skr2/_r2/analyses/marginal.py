@@ -8,12 +8,9 @@ from itertools import groupby
 import numpy as np
 from scipy import special
 
-from skr2._data.aliases import Array, Block, Data, Hac, Method, NanPolicy
-from skr2._data.blocks import column_tiles
-from skr2._data.factors import CodedMatrix
-from skr2._data.matrix import Strip
-from skr2._data.records import join
-from skr2._data.scaling import Scaling, divide
+from skr2._data.matrix.base import Strip
+from skr2._data.matrix.blocks import column_tiles
+from skr2._data.matrix.factors import CodedMatrix
 from skr2._inference.dependence import Dependence
 from skr2._inference.estimate import jackknife_values, kurtosis_df
 from skr2._inference.region import Ellipsoid, fisher_z
@@ -26,6 +23,9 @@ from skr2._r2.shares import explained
 from skr2._r2.simple import Drift, fit_simple
 from skr2._r2.skewness import warn_if_skew_explains
 from skr2._r2.terms import Terms
+from skr2._utils.numerics import Scaling, divide
+from skr2._utils.records import join
+from skr2._utils.types import Array, Block, Data, Hac, Method, NanPolicy
 
 
 @dataclass(frozen=True)

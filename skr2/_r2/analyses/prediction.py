@@ -4,8 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from skr2._data.aliases import Array, Data, Hac, Method, NanPolicy
-from skr2._data.scaling import EPS, column_norms, divide
 from skr2._inference.estimate import jackknife_values, kurtosis_df
 from skr2._inference.intervals import LogUnexplained, Student
 from skr2._inference.results import R2Result
@@ -14,6 +12,8 @@ from skr2._r2.least_squares import FactoredSample
 from skr2._r2.report import measure, report
 from skr2._r2.sample import Sample, read_sample
 from skr2._r2.squares import dominant_unit, sum_of_squares
+from skr2._utils.numerics import EPS, column_norms, divide
+from skr2._utils.types import Array, Data, Hac, Method, NanPolicy
 
 
 def out_of_sample_r2(

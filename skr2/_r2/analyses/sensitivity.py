@@ -7,15 +7,15 @@ from itertools import combinations
 
 import numpy as np
 
-from skr2._data.aliases import Array, Data, Hac, Method, NanPolicy
-from skr2._data.blocks import CACHE_CELLS, slices
-from skr2._data.libraries import is_from
-from skr2._data.options import check_integer
-from skr2._data.scaling import Scaling
+from skr2._data.matrix.blocks import CACHE_CELLS, slices
 from skr2._inference.results import MAX_JOINT, R2Result
 from skr2._r2.analyses.marginal import measure_columns, report_individuals
 from skr2._r2.sample import Sample, read_sample
 from skr2._r2.terms import Terms
+from skr2._utils.arguments import check_integer
+from skr2._utils.libraries import is_from
+from skr2._utils.numerics import Scaling
+from skr2._utils.types import Array, Data, Hac, Method, NanPolicy
 
 _MAX_TERMS = 10_000
 

@@ -6,9 +6,6 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from skr2._data.alerts import warn
-from skr2._data.aliases import Array, Data, Hac, Method, NanPolicy
-from skr2._data.scaling import column_norms, divide
 from skr2._inference.intervals import Noncentral
 from skr2._inference.leverage import span
 from skr2._inference.results import HypothesisTest, described
@@ -19,6 +16,9 @@ from skr2._r2.models import Model
 from skr2._r2.sample import Sample, read_sample
 from skr2._r2.shares import Share, explained
 from skr2._r2.skewness import joint_skew, warn_if_skew_explains
+from skr2._utils.messages import warn
+from skr2._utils.numerics import column_norms, divide
+from skr2._utils.types import Array, Data, Hac, Method, NanPolicy
 
 # The regression on all products is solved densely, in time that grows as their square.
 _MAX_WHITE_TERMS = 5000

@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from skr2._data.aliases import Array, Data, Hac, Method, NanPolicy
-from skr2._data.columns import in_memory
-from skr2._data.containers import as_matrix
-from skr2._data.options import omits_nan
-from skr2._data.rows import check_length, read_per_row
+from skr2._data.matrix.containers import as_matrix
+from skr2._data.rows.columns import in_memory
+from skr2._data.rows.per_row import check_length, read_per_row
 from skr2._inference.results import R2Result
 from skr2._r2.analyses.multiple import sample_r2
 from skr2._r2.sample import Sample
+from skr2._utils.arguments import omits_nan
+from skr2._utils.types import Array, Data, Hac, Method, NanPolicy
 
 
 def vector_r2(

@@ -3,13 +3,13 @@
 import numpy as np
 from scipy import special
 
-from skr2._data.alerts import warn
-from skr2._data.aliases import Array
-from skr2._data.scaling import column_dots
 from skr2._inference.dependence import Dependence
 from skr2._screening.associations import Associations, Status, Variances
 from skr2._screening.methods.base import Method, Sandwich, cluster_variance, is_accurate
 from skr2._screening.terms import ROWS, UX, Sums, Term
+from skr2._utils.messages import warn
+from skr2._utils.numerics import column_dots
+from skr2._utils.types import Array
 
 _HC0_OF_EFFECT = Sandwich(Term(u=1))
 _UUXX, _UXXX, _XXXX = Term(u=2, x=2), Term(u=1, x=3), Term(x=4)

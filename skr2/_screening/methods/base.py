@@ -4,11 +4,11 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from skr2._data.aliases import Array
-from skr2._data.scaling import EPS
 from skr2._inference.dependence import Dependence
 from skr2._screening.associations import Associations, Variances
 from skr2._screening.terms import CANCELLED, ROWS, UX, Sums, Term
+from skr2._utils.numerics import EPS
+from skr2._utils.types import Array
 
 # Under no association the variance of r is about 1/n. One below this share of that
 # may be nothing but rounding.

@@ -5,13 +5,13 @@ from functools import reduce
 import numpy as np
 from scipy import special
 
-from skr2._data.aliases import Array
-from skr2._data.scaling import column_dots, divide
 from skr2._inference.dependence import Dependence
 from skr2._inference.distributions import student_score
 from skr2._screening.associations import Variances
 from skr2._screening.methods.base import Method, Sandwich
 from skr2._screening.terms import UX, Sums, Term
+from skr2._utils.numerics import column_dots, divide
+from skr2._utils.types import Array
 
 _HC2 = Sandwich(Term(a=1))
 _XXX, _UUU = Term(x=3), Term(u=3)

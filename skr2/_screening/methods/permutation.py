@@ -8,10 +8,8 @@ from math import ceil
 import numpy as np
 from joblib import effective_n_jobs
 
-from skr2._data.aliases import Alternative, Array, Block, Index
-from skr2._data.blocks import COPY_CELLS, column_tiles, is_sparse, slices, take
-from skr2._data.matrix import Task
-from skr2._data.scaling import EPS
+from skr2._data.matrix.base import Task
+from skr2._data.matrix.blocks import COPY_CELLS, column_tiles, is_sparse, slices, take
 from skr2._inference.distributions import student_log_tail
 from skr2._screening import modes
 from skr2._screening.associations import Associations, Status
@@ -22,6 +20,8 @@ from skr2._screening.passes.shuffles import Shuffles, plan_shuffles
 from skr2._screening.scan import Scan
 from skr2._screening.study import Part, Study
 from skr2._screening.whole import by_pattern
+from skr2._utils.numerics import EPS
+from skr2._utils.types import Alternative, Array, Block, Index
 
 # A column stops once it has this many hits, after Besag and Clifford (1991). Its
 # p-value then has a relative error of about 1/√50.

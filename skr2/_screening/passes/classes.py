@@ -11,12 +11,12 @@ from functools import partial
 
 import numpy as np
 
-from skr2._data.aliases import Array
-from skr2._data.matrix import Task
+from skr2._data.matrix.base import Task
 from skr2._screening.passes.engine import Engine
 from skr2._screening.passes.powers import Family, PowerSums, power_sums
 from skr2._screening.study import Study
 from skr2._screening.terms import ROWS, XX, Sums, Term, degrees
+from skr2._utils.types import Array
 
 _BY_CLASS, _BY_CLASS_AND_CLUSTER = ROWS, Term(by_cluster=True)
 

@@ -12,11 +12,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse, special
 
-from skr2._data.aliases import Array, Block, Sparse
-from skr2._data.blocks import CACHE_CELLS, COPY_CELLS, densify, is_sparse, slices
+from skr2._data.matrix.blocks import CACHE_CELLS, COPY_CELLS, densify, is_sparse, slices
 from skr2._inference.distributions import student_log_tail
 from skr2._screening.adjustment import Adjustment
 from skr2._screening.passes.shuffles import Shuffles, TwoGroupShuffles
+from skr2._utils.types import Array, Block, Sparse
 
 # A larger t means a perfect predictor, and its square would overflow in float32.
 _MAX_T = 1e6

@@ -3,8 +3,8 @@
 from types import ModuleType
 from typing import Literal, TypeAlias
 
-from skr2._data.alerts import import_extra
-from skr2._data.matrix import Matrix
+from skr2._data.matrix.base import Matrix
+from skr2._utils.messages import import_extra
 
 Engine: TypeAlias = Literal["numpy", "numba"]
 

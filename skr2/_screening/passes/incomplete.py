@@ -10,14 +10,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from skr2._data.aliases import Array
-from skr2._data.blocks import CACHE_CELLS, COPY_CELLS, slices
-from skr2._data.records import join
-from skr2._data.scaling import column_dots
+from skr2._data.matrix.blocks import CACHE_CELLS, COPY_CELLS, slices
 from skr2._screening.associations import Status, TargetFacts
 from skr2._screening.passes.engine import Engine, compiled
 from skr2._screening.study import Study
 from skr2._screening.terms import ROWS, XX, Sums, Term, in_range
+from skr2._utils.numerics import column_dots
+from skr2._utils.records import join
+from skr2._utils.types import Array
 
 # A floor on 1 − h, below which the leverages found here have too few digits.
 MIN_ROOM = 1e-3

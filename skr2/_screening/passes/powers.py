@@ -6,13 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
-from skr2._data.aliases import Array, Block
-from skr2._data.blocks import CACHE_CELLS, is_sparse, slices
-from skr2._data.scaling import EPS
+from skr2._data.matrix.blocks import CACHE_CELLS, is_sparse, slices
 from skr2._screening.associations import TargetFacts
 from skr2._screening.passes import products
 from skr2._screening.passes.engine import Engine, compiled
 from skr2._screening.terms import CANCELLED, ROWS, XX, Sums, Term, about, in_range
+from skr2._utils.numerics import EPS
+from skr2._utils.types import Array, Block
 
 # A column is shifted if it lies further from zero than this many times its range.
 _FAR_FROM_ZERO = 10

@@ -8,9 +8,9 @@ from typing import Literal, TypeAlias
 import numpy as np
 from scipy import sparse
 
-from skr2._data.aliases import Array, Block, Sparse
-from skr2._data.arrays import is_native, is_row_major
-from skr2._data.blocks import CACHE_CELLS, column_tiles, is_sparse, slices
+from skr2._data.matrix.arrays import is_native, is_row_major
+from skr2._data.matrix.blocks import CACHE_CELLS, column_tiles, is_sparse, slices
+from skr2._utils.types import Array, Block, Sparse
 
 # Rows of weights (None for ones), each with the powers of x that it needs.
 Wanted: TypeAlias = Sequence[tuple[Array | None, range]]

@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from skr2._data.aliases import Array
 from skr2._screening.study import Study
 from skr2._screening.targets import Targets
+from skr2._utils.types import Array
 
 Product = Callable[[Array, Array], Array]
 

@@ -7,14 +7,14 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from skr2._data.aliases import Array, Block
-from skr2._data.arrays import is_native
-from skr2._data.blocks import CACHE_CELLS, column_tiles
-from skr2._data.matrix import Task
+from skr2._data.matrix.arrays import is_native
+from skr2._data.matrix.base import Task
+from skr2._data.matrix.blocks import CACHE_CELLS, column_tiles
 from skr2._screening.passes.engine import Engine
 from skr2._screening.passes.powers import Family, PowerSums, power_sums
 from skr2._screening.study import Study
 from skr2._screening.terms import XX, Sums, Term, degrees
+from skr2._utils.types import Array, Block
 
 # Subtracting the fit leaves too few digits of a smaller share of its sum of squares.
 _EXPLAINED = 1e-8

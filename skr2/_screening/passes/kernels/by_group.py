@@ -8,10 +8,10 @@ from typing import Any
 import numba
 import numpy as np
 
-from skr2._data.aliases import Array, Block
-from skr2._data.arrays import is_row_major
-from skr2._data.blocks import is_sparse
+from skr2._data.matrix.arrays import is_row_major
+from skr2._data.matrix.blocks import is_sparse
 from skr2._screening.passes.kernels.common import compressed, kernel, lines, readable
+from skr2._utils.types import Array, Block
 
 # Row-major data is summed this many columns at a time, which stay in cache.
 _WIDTH = 2056

@@ -7,8 +7,8 @@ import numba
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
-from skr2._data.aliases import Array, Sparse
-from skr2._data.arrays import is_native, is_row_major
+from skr2._data.matrix.arrays import is_native, is_row_major
+from skr2._utils.types import Array, Sparse
 
 
 def kernel(function: Callable[..., Any]) -> Any:

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from skr2._data.aliases import Array
-from skr2._data.blocks import column_tiles
+from skr2._data.matrix.blocks import column_tiles
 from skr2._screening.bell_mccaffrey import squares_of_b
 from skr2._screening.passes.kernels.common import kernel
 from skr2._screening.terms import Term
+from skr2._utils.types import Array
 
 # What `_observed` sums, in its order. The last four serve the degrees of freedom.
 _OBSERVED = [

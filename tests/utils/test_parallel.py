@@ -10,7 +10,7 @@ from joblib import parallel_config
 from numpy.testing import assert_allclose, assert_array_equal
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from skr2._data.parallel import run_in_order, single_blas_thread
+from skr2._utils.parallel import run_in_order, single_blas_thread
 from tests.support import regression, screen
 
 

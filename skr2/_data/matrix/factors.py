@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from skr2._data import blocks
-from skr2._data.aliases import Array, Block, Foreign, Index
-from skr2._data.columns import Column, read_column
-from skr2._data.containers import as_matrix, check_shape
-from skr2._data.frames import read_numbers, unusual_columns
-from skr2._data.labels import is_date
-from skr2._data.libraries import frame_columns, is_frame, is_from, is_series
-from skr2._data.matrix import Matrix, require_complete_rows
+from skr2._data.matrix import blocks
+from skr2._data.matrix.base import Matrix, require_complete_rows
+from skr2._data.matrix.containers import as_matrix, check_shape
+from skr2._data.matrix.frames import read_numbers, unusual_columns
+from skr2._data.rows.columns import Column, read_column
+from skr2._data.rows.labels import is_date
+from skr2._utils.libraries import frame_columns, is_frame, is_from, is_series
+from skr2._utils.types import Array, Block, Foreign, Index
 
 
 def read_predictors(X: Foreign, name: str) -> "Matrix | MixedFrame":

@@ -12,7 +12,7 @@ from typing import TypeGuard
 import numpy as np
 from scipy import sparse
 
-from skr2._data.aliases import Array, Block, Foreign, Index, Sparse
+from skr2._utils.types import Array, Block, Foreign, Index, Sparse
 
 # Cells in a tile whose float64 work arrays stay in a core's cache.
 CACHE_CELLS = 2**16

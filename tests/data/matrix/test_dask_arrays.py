@@ -113,7 +113,7 @@ def test_a_progress_bar_costs_no_second_read(client, remote, tmp_path, capsys):
 
 
 def test_clusters_spread_over_many_chunks_are_reported(monkeypatch):
-    monkeypatch.setattr("skr2._data.dask_arrays._MANY_PIECES", 100)
+    monkeypatch.setattr("skr2._data.matrix.dask_arrays._MANY_PIECES", 100)
     (X, y), interleaved = regression(144, 2), np.arange(144) % 12
     lazy = da.from_array(X, chunks=(12, 2))
     with dask.config.set(scheduler="synchronous"):

@@ -2,9 +2,9 @@
 
 from scipy import sparse
 
-from skr2._data import blocks
-from skr2._data.aliases import Array, Block, Foreign, Index, Sparse
-from skr2._data.matrix import Matrix
+from skr2._data.matrix import blocks
+from skr2._data.matrix.base import Matrix
+from skr2._utils.types import Array, Block, Foreign, Index, Sparse
 
 # Each column of a block has its own sums, however few values it stores.
 _MAX_COLUMNS = 2**14

@@ -3,7 +3,7 @@
 import sys
 from typing import TypeGuard
 
-from skr2._data.aliases import Foreign
+from skr2._utils.types import Foreign
 
 
 def is_from(data: object, package: str, *classes: str) -> TypeGuard[Foreign]:

@@ -5,13 +5,13 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from skr2._data import blocks
-from skr2._data.aliases import Array, Block, Foreign, Index
-from skr2._data.arrays import ArrayMatrix
-from skr2._data.columns import Column, read_column
-from skr2._data.labels import READ_DATES_AS, is_date
-from skr2._data.libraries import is_arrow, is_from
-from skr2._data.matrix import Matrix
+from skr2._data.matrix import blocks
+from skr2._data.matrix.arrays import ArrayMatrix
+from skr2._data.matrix.base import Matrix
+from skr2._data.rows.columns import Column, read_column
+from skr2._data.rows.labels import READ_DATES_AS, is_date
+from skr2._utils.libraries import is_arrow, is_from
+from skr2._utils.types import Array, Block, Foreign, Index
 
 
 def refuse_column(name: str, column: Any, holds: Any) -> NoReturn:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skr2._data.aliases import Array
+from skr2._utils.types import Array
 
 EPS = float(np.finfo(np.float64).eps)
 # A residual above this share of its column's length is never put down to rounding,

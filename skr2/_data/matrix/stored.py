@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from skr2._data import blocks
-from skr2._data.aliases import Array, Block, Foreign, Index
-from skr2._data.compressed import compressed_block_shape
-from skr2._data.matrix import Matrix
+from skr2._data.matrix import blocks
+from skr2._data.matrix.base import Matrix
+from skr2._data.matrix.compressed import compressed_block_shape
+from skr2._utils.types import Array, Block, Foreign, Index
 
 # The most columns of a block, unless a storage chunk is wider.
 _ROW_RUN = 2**13

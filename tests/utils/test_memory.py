@@ -8,7 +8,7 @@ import pytest
 from scipy import sparse
 
 import skr2
-from skr2._data import memory
+from skr2._utils import memory
 from tests.support import quiet, regress, screen
 
 GIB = 2**30
@@ -107,7 +107,7 @@ def test_running_out_after_all_gets_the_same_advice():
     ],
 )
 def test_no_more_is_asked_for_than_is_used(fit, shape, levels, monkeypatch):
-    monkeypatch.setattr("skr2._data.blocks.COPY_CELLS", 2**12)
+    monkeypatch.setattr("skr2._data.matrix.blocks.COPY_CELLS", 2**12)
     rng = np.random.default_rng(0)
     arguments = [sparse.csr_array(rng.poisson(0.1, shape)), rng.normal(size=shape[0])]
     if levels:

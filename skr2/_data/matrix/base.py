@@ -14,12 +14,12 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from skr2._data import blocks
-from skr2._data.alerts import HOW_TO_OMIT
-from skr2._data.aliases import Array, Block, Foreign, Index
-from skr2._data.memory import needing_dense_copy
-from skr2._data.options import is_integer
-from skr2._data.parallel import run_in_order
+from skr2._data.matrix import blocks
+from skr2._utils.arguments import is_integer
+from skr2._utils.memory import needing_dense_copy
+from skr2._utils.messages import HOW_TO_OMIT
+from skr2._utils.parallel import run_in_order
+from skr2._utils.types import Array, Block, Foreign, Index
 
 Task = Callable[[Block], Any]
 Progress = Callable[[float], Any]

@@ -6,27 +6,27 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from skr2._data.aliases import Array, Data, Foreign
-from skr2._data.arrays import ArrayMatrix
-from skr2._data.cells import seconds
-from skr2._data.columns import read_column
-from skr2._data.compressed import SparseMatrix
-from skr2._data.frames import (
+from skr2._data.matrix.arrays import ArrayMatrix
+from skr2._data.matrix.base import Matrix
+from skr2._data.matrix.compressed import SparseMatrix
+from skr2._data.matrix.frames import (
     ArrowMatrix,
     PandasMatrix,
     PolarsMatrix,
     read_numbers,
     refuse_column,
 )
-from skr2._data.labels import READ_DATES_AS
-from skr2._data.libraries import is_anndata, is_from, is_series, require_known_rows
-from skr2._data.matrix import Matrix
-from skr2._data.stored import (
+from skr2._data.matrix.stored import (
     StoredMatrix,
     StoredSparseMatrix,
     is_stored,
     is_stored_sparse,
 )
+from skr2._data.rows.cells import seconds
+from skr2._data.rows.columns import read_column
+from skr2._data.rows.labels import READ_DATES_AS
+from skr2._utils.libraries import is_anndata, is_from, is_series, require_known_rows
+from skr2._utils.types import Array, Data, Foreign
 
 
 def as_matrix(
@@ -92,7 +92,7 @@ def _wrap(X: Foreign, name: str) -> Matrix:
     if sparse.issparse(X):
         wrapper: type[Matrix] = SparseMatrix
     elif is_from(X, "dask.array", "Array"):
-        from skr2._data.dask_arrays import DaskMatrix
+        from skr2._data.matrix.dask_arrays import DaskMatrix
 
         wrapper = DaskMatrix
         if X.dtype == object:  # as from a frame of floats and booleans

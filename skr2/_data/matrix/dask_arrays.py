@@ -10,11 +10,11 @@ import dask.array
 import dask.callbacks
 import numpy as np
 
-from skr2._data import blocks
-from skr2._data.alerts import warn
-from skr2._data.aliases import Array, Block, Foreign, Index
-from skr2._data.libraries import is_from
-from skr2._data.matrix import Matrix, Progress, Strip, Task
+from skr2._data.matrix import blocks
+from skr2._data.matrix.base import Matrix, Progress, Strip, Task
+from skr2._utils.libraries import is_from
+from skr2._utils.messages import warn
+from skr2._utils.types import Array, Block, Foreign, Index
 
 # Results are added up as a tree, this many at a time.
 _FAN_IN = 8

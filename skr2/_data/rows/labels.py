@@ -6,9 +6,9 @@ from datetime import date
 
 import numpy as np
 
-from skr2._data.alerts import listing, warn
-from skr2._data.aliases import Array
-from skr2._data.cells import EXACT_INTEGERS, is_duration, is_number, may_be_rounded
+from skr2._data.rows.cells import EXACT_INTEGERS, is_duration, is_number, may_be_rounded
+from skr2._utils.messages import listing, warn
+from skr2._utils.types import Array
 
 # What spreadsheets, R, SAS and str() write for a missing value. "None" and "-" are
 # left out, since they are often real answers.

@@ -16,8 +16,8 @@ from joblib.parallel import get_active_backend
 from scipy import sparse
 from threadpoolctl import ThreadpoolController
 
-from skr2._data.alerts import import_extra
-from skr2._data.aliases import Block, Foreign
+from skr2._utils.messages import import_extra
+from skr2._utils.types import Block, Foreign
 
 _BLAS_LOCK = threading.Lock()
 

@@ -8,8 +8,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import skr2
-from skr2._data.columns import read_columns
-from skr2._data.labels import warn_if_subjects
+from skr2._data.rows.columns import read_columns
+from skr2._data.rows.labels import warn_if_subjects
 from tests.support import assert_rate, numbers, quiet, regress, regression, screen
 
 X, Y = regression(200)

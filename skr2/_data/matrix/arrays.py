@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from skr2._data import blocks
-from skr2._data.aliases import Array, Block, Index
-from skr2._data.matrix import Matrix
+from skr2._data.matrix import blocks
+from skr2._data.matrix.base import Matrix
+from skr2._utils.types import Array, Block, Index
 
 # Cells in a block that is only a view. It costs no memory, but Ctrl-C waits for the
 # current block to finish.

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
 
-from skr2._data import blocks
+from skr2._data.matrix import blocks
 from tests.support import cluster_labels, regress, regression, screen
 
 

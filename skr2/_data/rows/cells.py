@@ -7,8 +7,8 @@ from numbers import Real
 
 import numpy as np
 
-from skr2._data.aliases import Array, Foreign
-from skr2._data.libraries import is_arrow, is_from
+from skr2._utils.libraries import is_arrow, is_from
+from skr2._utils.types import Array, Foreign
 
 # Above this, float64 cannot tell an integer from the next one.
 EXACT_INTEGERS = 2**53

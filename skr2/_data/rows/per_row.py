@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skr2._data.alerts import warn
-from skr2._data.aliases import Array, Data, Hac
-from skr2._data.alignment import check_alignment, warn_if_out_of_time_order
-from skr2._data.cells import objects
-from skr2._data.columns import Column, read_columns
-from skr2._data.labels import warn_if_subjects
-from skr2._data.memory import require_memory
+from skr2._data.rows.alignment import check_alignment, warn_if_out_of_time_order
+from skr2._data.rows.cells import objects
+from skr2._data.rows.columns import Column, read_columns
+from skr2._data.rows.labels import warn_if_subjects
+from skr2._utils.memory import require_memory
+from skr2._utils.messages import warn
+from skr2._utils.types import Array, Data, Hac
 
 # A target that loses this share of its rows to the others' holes gets a warning: its
 # intervals are then a tenth wider.

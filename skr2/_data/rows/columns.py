@@ -6,10 +6,9 @@ from typing import NoReturn
 import numpy as np
 from scipy import sparse
 
-from skr2._data import cells, labels
-from skr2._data.alerts import HOW_TO_OMIT, warn
-from skr2._data.aliases import Array, Foreign
-from skr2._data.libraries import (
+from skr2._data.matrix.stored import is_on_disk
+from skr2._data.rows import cells, labels
+from skr2._utils.libraries import (
     frame_columns,
     is_anndata,
     is_arrow,
@@ -17,8 +16,9 @@ from skr2._data.libraries import (
     is_series,
     require_collected,
 )
-from skr2._data.memory import needing_dense_copy
-from skr2._data.stored import is_on_disk
+from skr2._utils.memory import needing_dense_copy
+from skr2._utils.messages import HOW_TO_OMIT, warn
+from skr2._utils.types import Array, Foreign
 
 # Labels that number more than this share of the rows are taken for ids, not groups. A
 # factor that is declared categorical is allowed the second, higher share.

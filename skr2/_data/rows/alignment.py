@@ -6,9 +6,9 @@ from itertools import combinations
 
 import numpy as np
 
-from skr2._data.alerts import warn
-from skr2._data.aliases import Array, Foreign
-from skr2._data.libraries import is_from
+from skr2._utils.libraries import is_from
+from skr2._utils.messages import warn
+from skr2._utils.types import Array, Foreign
 
 _TIME_TYPES = {"date", "datetime", "datetime64", "period", "timedelta", "timedelta64"}
 _TIME_NAMES = {"date", "time", "timestamp", "year"}

@@ -1,0 +1,1 @@
+"""The containers of X, each read as a stream of blocks."""

@@ -1,0 +1,1 @@
+"""The arguments with one value a row: targets, covariates, clusters and weights."""

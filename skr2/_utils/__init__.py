@@ -1,0 +1,1 @@
+"""Types, argument checks, messages and numerics that every layer uses."""
