@@ -8,9 +8,9 @@ from sklearn.linear_model import LinearRegression
 from timing import against, gap, ms, peak, race
 
 import skr2
-from skr2._r2.least_squares import FactoredSample
+from skr2._r2.least_squares.fit import FactoredSample
+from skr2._r2.least_squares.subsets import weighted_subsets
 from skr2._r2.sample import read_sample
-from skr2._r2.subsets import weighted_subsets
 
 
 def tall(n, p):

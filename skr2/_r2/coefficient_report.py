@@ -4,9 +4,9 @@ import numpy as np
 from scipy import special
 
 from skr2._inference.dependence import Dependence
-from skr2._r2.coefficients import Solution, Uncertainty
-from skr2._r2.least_squares import FactoredSample
-from skr2._r2.models import Model
+from skr2._r2.least_squares.coefficients import Solution, Uncertainty
+from skr2._r2.least_squares.fit import FactoredSample
+from skr2._r2.least_squares.models import Model
 from skr2._utils.messages import listing, warn
 from skr2._utils.numerics import divide
 from skr2._utils.types import Array

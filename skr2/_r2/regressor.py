@@ -27,9 +27,9 @@ from skr2._inference.results import (
 from skr2._inference.summary import Summary, format_level, format_value
 from skr2._r2.analyses.multiple import report_explained
 from skr2._r2.coefficient_report import coefficient_table, note_coefficients
-from skr2._r2.coefficients import assess, solve
-from skr2._r2.least_squares import FactoredSample
-from skr2._r2.products import fitting_threads
+from skr2._r2.least_squares.coefficients import assess, solve
+from skr2._r2.least_squares.fit import FactoredSample
+from skr2._r2.least_squares.products import fitting_threads
 from skr2._r2.sample import read_sample
 from skr2._utils.messages import warn
 from skr2._utils.types import Alternative, Array, Block, Data, Hac, Method

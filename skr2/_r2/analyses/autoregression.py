@@ -11,11 +11,11 @@ from skr2._data.rows.columns import read_columns
 from skr2._inference.intervals import Autoregressive
 from skr2._inference.results import R2Result
 from skr2._r2.analyses.multiple import report_explained
-from skr2._r2.coefficients import solve
-from skr2._r2.least_squares import FactoredSample
+from skr2._r2.least_squares.coefficients import solve
+from skr2._r2.least_squares.fit import FactoredSample
+from skr2._r2.least_squares.squares import NestedSquares
 from skr2._r2.sample import read_sample
 from skr2._r2.shares import explained
-from skr2._r2.squares import NestedSquares
 from skr2._utils.arguments import check_integer
 from skr2._utils.types import Array, Data, Hac, Method
 

@@ -13,7 +13,7 @@ from skr2._r2.analyses.significance import (
     require_residual,
     skew_of_added,
 )
-from skr2._r2.least_squares import FactoredSample
+from skr2._r2.least_squares.fit import FactoredSample
 from skr2._r2.report import joint_covariance, measure, measure_share, report
 from skr2._r2.sample import read_sample
 from skr2._r2.shares import increment

@@ -4,7 +4,7 @@ import numpy as np
 
 from skr2._inference.intervals import Complement, Portion
 from skr2._inference.results import R2Result
-from skr2._r2.least_squares import FactoredSample
+from skr2._r2.least_squares.fit import FactoredSample
 from skr2._r2.report import measure, report
 from skr2._r2.sample import Sample, read_sample
 from skr2._r2.shares import explained, increment

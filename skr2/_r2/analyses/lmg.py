@@ -8,11 +8,11 @@ import numpy as np
 
 from skr2._inference.estimate import Estimate
 from skr2._inference.results import R2Result
-from skr2._r2.least_squares import FactoredSample, Fit
+from skr2._r2.least_squares.fit import FactoredSample, Fit
+from skr2._r2.least_squares.subsets import shapley_forms
 from skr2._r2.report import measure_share, report
 from skr2._r2.sample import read_sample
 from skr2._r2.shares import calibrate
-from skr2._r2.subsets import shapley_forms
 from skr2._r2.terms import Terms
 from skr2._utils.numerics import divide
 from skr2._utils.records import join

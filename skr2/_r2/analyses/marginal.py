@@ -16,11 +16,11 @@ from skr2._inference.estimate import jackknife_values, kurtosis_df
 from skr2._inference.region import Ellipsoid, fisher_z
 from skr2._inference.results import MAX_JOINT, R2Result
 from skr2._r2.analyses.significance import added_columns_test
-from skr2._r2.least_squares import FactoredSample
+from skr2._r2.least_squares.fit import FactoredSample
+from skr2._r2.least_squares.simple import Drift, fit_simple
 from skr2._r2.report import Measurement, joint_covariance, measure_share, report
 from skr2._r2.sample import Sample, read_sample
 from skr2._r2.shares import explained
-from skr2._r2.simple import Drift, fit_simple
 from skr2._r2.skewness import warn_if_skew_explains
 from skr2._r2.terms import Terms
 from skr2._utils.numerics import Scaling, divide

@@ -4,7 +4,7 @@ import numpy as np
 
 from skr2._inference.results import R2Result
 from skr2._r2.analyses.significance import added_columns_test, require_residual
-from skr2._r2.least_squares import FactoredSample, Fit
+from skr2._r2.least_squares.fit import FactoredSample, Fit
 from skr2._r2.report import measure_share, report
 from skr2._r2.sample import Sample, read_sample
 from skr2._r2.shares import Share, explained

@@ -8,10 +8,10 @@ from skr2._inference.estimate import jackknife_values, kurtosis_df
 from skr2._inference.intervals import LogUnexplained, Student
 from skr2._inference.results import R2Result
 from skr2._inference.wild_rows import with_floor
-from skr2._r2.least_squares import FactoredSample
+from skr2._r2.least_squares.fit import FactoredSample
+from skr2._r2.least_squares.squares import dominant_unit, sum_of_squares
 from skr2._r2.report import measure, report
 from skr2._r2.sample import Sample, read_sample
-from skr2._r2.squares import dominant_unit, sum_of_squares
 from skr2._utils.numerics import EPS, column_norms, divide
 from skr2._utils.types import Array, Data, Hac, Method, NanPolicy
 

@@ -10,9 +10,9 @@ from skr2._inference.intervals import Noncentral
 from skr2._inference.leverage import span
 from skr2._inference.results import HypothesisTest, described
 from skr2._r2.coefficient_report import warn_of_one_unit
-from skr2._r2.coefficients import rests_on_one_unit, wald_chi2
-from skr2._r2.least_squares import FactoredSample, Fit
-from skr2._r2.models import Model
+from skr2._r2.least_squares.coefficients import rests_on_one_unit, wald_chi2
+from skr2._r2.least_squares.fit import FactoredSample, Fit
+from skr2._r2.least_squares.models import Model
 from skr2._r2.sample import Sample, read_sample
 from skr2._r2.shares import Share, explained
 from skr2._r2.skewness import joint_skew, warn_if_skew_explains

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import skr2
-from skr2._r2 import models, products
+from skr2._r2.least_squares import models, products
 from tests.support import numbers, quiet, regress, regression
 
 

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import skr2
-from skr2._r2 import subsets
+from skr2._r2.least_squares import subsets
 from tests.support import r_squared, regression
 
 X, Y = regression(120, 6)

@@ -10,11 +10,11 @@ import numpy as np
 
 from skr2._inference.dependence import Dependence
 from skr2._inference.leverage import adjust
-from skr2._r2.loads import Loads
-from skr2._r2.models import Model
-from skr2._r2.products import Multiplier
+from skr2._r2.least_squares.loads import Loads
+from skr2._r2.least_squares.models import Model
+from skr2._r2.least_squares.products import Multiplier
+from skr2._r2.least_squares.triangle import Standardiser
 from skr2._r2.sample import Sample
-from skr2._r2.triangle import Standardiser
 from skr2._utils.types import Array, Block, Index
 
 

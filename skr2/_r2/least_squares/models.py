@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from skr2._inference.leverage import span
-from skr2._r2.products import Multiplier, invert_triangle
+from skr2._r2.least_squares.products import Multiplier, invert_triangle
 from skr2._utils.numerics import MAX_ROUNDING, column_norms
 from skr2._utils.types import Array
 

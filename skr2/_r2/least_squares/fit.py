@@ -14,14 +14,18 @@ import numpy as np
 
 from skr2._inference.dependence import Dependence
 from skr2._inference.estimate import Estimate
-from skr2._r2.loads import Loads
-from skr2._r2.models import Model
-from skr2._r2.products import Multiplier, fitting_threads
-from skr2._r2.projection import Request, project
+from skr2._r2.least_squares.loads import Loads
+from skr2._r2.least_squares.models import Model
+from skr2._r2.least_squares.products import Multiplier, fitting_threads
+from skr2._r2.least_squares.projection import Request, project
+from skr2._r2.least_squares.squares import NestedSquares, dominant_unit, less_each_unit
+from skr2._r2.least_squares.triangle import (
+    Standardiser,
+    find_standardiser,
+    triangular_factor,
+)
 from skr2._r2.sample import Sample
-from skr2._r2.squares import NestedSquares, dominant_unit, less_each_unit
 from skr2._r2.support import find_support
-from skr2._r2.triangle import Standardiser, find_standardiser, triangular_factor
 from skr2._utils.messages import warn
 from skr2._utils.numerics import column_dots, column_norms
 from skr2._utils.types import Array, Block
