@@ -70,6 +70,6 @@ def test_p_values_are_found_in_every_kind_of_result(reported):
 
 
 def test_every_p_value_has_a_row_for_each_dependence_that_it_accepts(reported):
-    """If this fails, add a line to benchmarks/sizes.py and update the docs."""
+    """If this fails, add a line to benchmarks/r2/sizes.py and update the docs."""
     wanted = {(name, kind) for name in reported for kind in kinds_of_rows(name)}
     assert wanted - measured() == set()

@@ -3,10 +3,10 @@
 from functools import partial
 
 import numpy as np
-from common import repeat
 from scipy.stats import false_discovery_control
 
 import skr2
+from benchmarks.common import repeat
 
 METHODS = ("calibrated", "permutation", "asymptotic")
 

@@ -1,13 +1,13 @@
-"""The regressor's parts of speed.py."""
+"""The regressor's parts of the speed benchmark."""
 
 from functools import partial
 
 import numpy as np
 import statsmodels.api as sm
 from sklearn.linear_model import LinearRegression
-from timing import against, gap, ms, peak, race
 
 import skr2
+from benchmarks.speed.timing import against, gap, ms, peak, race
 from skr2._r2.least_squares.fit import FactoredSample
 from skr2._r2.least_squares.subsets import weighted_subsets
 from skr2._r2.sample import read_sample

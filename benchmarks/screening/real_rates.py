@@ -5,12 +5,24 @@ Needs R and three data packages: see expression.py.
 
 from functools import partial
 
-import noise_targets
 import numpy as np
-import peers
-from common import command_line, save_figure
-from expression import add_data_argument, leading_components, load, some_genes
-from screening import METHODS, discoveries, fit, percentages, rate_cell, selected_shares
+
+from benchmarks.common import command_line, save_figure
+from benchmarks.expression import (
+    add_data_argument,
+    leading_components,
+    load,
+    some_genes,
+)
+from benchmarks.screening import noise_targets, peers
+from benchmarks.screening.fits import (
+    METHODS,
+    discoveries,
+    fit,
+    percentages,
+    rate_cell,
+    selected_shares,
+)
 
 # A column's p-value does not depend on the others, so time is better spent on more
 # targets than on more genes for each.

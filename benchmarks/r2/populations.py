@@ -7,12 +7,12 @@ import warnings
 from functools import partial
 
 import numpy as np
-from common import command_line, repeat
 from scipy import stats
 from sklearn import datasets
 from statsmodels import datasets as statsmodels_datasets
 
 import skr2
+from benchmarks.common import command_line, repeat
 
 SIZES = (50, 200, 1000)
 RESAMPLES = 999

@@ -3,9 +3,9 @@
 from functools import partial
 
 import numpy as np
-from common import METHODS, command_line, covers, repeat
 
 import skr2
+from benchmarks.common import METHODS, command_line, covers, repeat
 from skr2.datasets import make_r2_model, make_screening_study
 
 SIZES = range(200, 1001, 100)

@@ -7,8 +7,9 @@ and the arguments of `fit` that go with it.
 from functools import partial
 
 import numpy as np
-from designs import unequal
-from screening import random_class
+
+from benchmarks.designs import unequal
+from benchmarks.screening.fits import random_class
 
 
 def _normal(rng, trend):

@@ -15,13 +15,14 @@ from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
-import speed_screening
-from common import command_line
-from expression import add_data_argument
-from speed_regression import lmg, regress, regression, tall
-from speed_screening import ENGINES, cells, labels, screen, wide, with_holes
 from threadpoolctl import threadpool_limits
-from timing import against, gap, ms, peak, race
+
+from benchmarks.common import command_line
+from benchmarks.expression import add_data_argument
+from benchmarks.speed import screening as speed_screening
+from benchmarks.speed.regression import lmg, regress, regression, tall
+from benchmarks.speed.screening import ENGINES, cells, labels, screen, wide, with_holes
+from benchmarks.speed.timing import against, gap, ms, peak, race
 
 HERE = Path(__file__).resolve().parent
 

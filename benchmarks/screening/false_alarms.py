@@ -6,10 +6,11 @@ The part `real` needs R and three data packages: see expression.py.
 from functools import partial
 
 import numpy as np
-from common import command_line, noting_warnings
-from expression import add_data_argument, load
-from hard_columns import BIMODAL_WARNING, counts
-from screening import fit, percentages, random_class
+
+from benchmarks.common import command_line, noting_warnings
+from benchmarks.expression import add_data_argument, load
+from benchmarks.screening.fits import fit, percentages, random_class
+from benchmarks.screening.hard_columns import BIMODAL_WARNING, counts
 
 MODES = ("fdr", "fwe")
 N_COLUMNS, N_EFFECTS = 5000, 250

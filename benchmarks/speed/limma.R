@@ -1,4 +1,4 @@
-# Time limma on the matrix that speed.py wrote; write the seconds, then the slopes.
+# Time limma on the matrix that screening.py wrote; write the seconds, then the slopes.
 library(limma)
 args <- commandArgs(trailingOnly = TRUE)
 n <- as.integer(args[2])

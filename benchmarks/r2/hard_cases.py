@@ -9,10 +9,10 @@ calibration.py runs them.
 from functools import partial
 
 import numpy as np
-from common import covers, noting_warnings, repeat
-from designs import autoregressive, clustered, unequal
 
 import skr2
+from benchmarks.common import covers, noting_warnings, repeat
+from benchmarks.designs import autoregressive, clustered, unequal
 
 
 def _treated_clusters(k, rng):

@@ -3,9 +3,10 @@
 from functools import partial
 
 import numpy as np
-import peers
-from common import command_line, noting_warnings
-from screening import (
+
+from benchmarks.common import command_line, noting_warnings
+from benchmarks.screening import peers
+from benchmarks.screening.fits import (
     METHODS,
     fit,
     percentages,

@@ -3,14 +3,28 @@
 from functools import partial
 
 import numpy as np
-from common import METHODS, command_line, covers, merged_with_docs, repeat, save_figure
-from designs import R2_DESIGNS, Population, autoregressive, clustered, linear, unequal
-from hard_cases import few_treated_rows, warning_rows
-from sizes import size_rows
 from sklearn.linear_model import Ridge
 from sklearn.pipeline import make_pipeline
 
 import skr2
+from benchmarks.common import (
+    METHODS,
+    command_line,
+    covers,
+    merged_with_docs,
+    repeat,
+    save_figure,
+)
+from benchmarks.designs import (
+    R2_DESIGNS,
+    Population,
+    autoregressive,
+    clustered,
+    linear,
+    unequal,
+)
+from benchmarks.r2.hard_cases import few_treated_rows, warning_rows
+from benchmarks.r2.sizes import size_rows
 
 SIZES = (50, 200, 1000)
 POPULATION = Population()

@@ -6,9 +6,10 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-from expression import standardise
 from scipy import optimize, stats
 from sklearn.feature_selection import f_classif, f_regression
+
+from benchmarks.expression import standardise
 
 
 def f_test(X, y):

@@ -6,10 +6,11 @@ Every column's mean is exactly linear in the target, so its true effect is known
 from functools import partial
 
 import numpy as np
-from common import command_line
-from designs import clustered, unequal
 from scipy import stats
-from screening import fit, percentages, random_class
+
+from benchmarks.common import command_line
+from benchmarks.designs import clustered, unequal
+from benchmarks.screening.fits import fit, percentages, random_class
 
 N_COLUMNS = 500
 _COUNTS = np.arange(2000)

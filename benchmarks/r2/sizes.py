@@ -12,12 +12,12 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from common import METHODS, noting_warnings, repeat
-from designs import autoregressive, unequal
 from scipy import special
 from sklearn.linear_model import LinearRegression
 
 import skr2
+from benchmarks.common import METHODS, noting_warnings, repeat
+from benchmarks.designs import autoregressive, unequal
 
 N_ROWS, N_CLUSTERS = 200, 40
 # Each kind of dependence, and the argument that declares it.

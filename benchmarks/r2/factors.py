@@ -1,16 +1,16 @@
 """Coverage of a factor's share of R², and how often the warnings on inputs fire.
 
-Run: python benchmarks/factors.py [coverage] [alerts] [--update-docs]
+Run: python -m benchmarks.r2.factors [coverage] [alerts] [--update-docs]
 """
 
 import warnings
 
 import numpy as np
 import pandas as pd
-from common import command_line, covers, repeat
 from sklearn.linear_model import LinearRegression
 
 import skr2
+from benchmarks.common import command_line, covers, repeat
 
 N = 200
 SLOPE = 0.5

@@ -7,12 +7,18 @@ import warnings
 from functools import partial
 
 import numpy as np
-import peers
-from common import command_line, save_figure
-from expression import add_data_argument, load, some_genes
-from screening import METHODS, discoveries, fit, percentages, random_class
 
 import skr2
+from benchmarks.common import command_line, save_figure
+from benchmarks.expression import add_data_argument, load, some_genes
+from benchmarks.screening import peers
+from benchmarks.screening.fits import (
+    METHODS,
+    discoveries,
+    fit,
+    percentages,
+    random_class,
+)
 
 PEERS = {"F test": peers.f_test, "Wilcoxon": peers.wilcoxon, "limma": peers.limma}
 TOOLS = (*METHODS, *PEERS)

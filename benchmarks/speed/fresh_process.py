@@ -1,4 +1,4 @@
-"""The timings of speed.py that need a process of their own. Prints JSON."""
+"""The timings of the speed benchmark that need a process of their own. Prints JSON."""
 
 import json
 import resource

@@ -1,4 +1,4 @@
-"""The screener's parts of speed.py."""
+"""The screener's parts of the speed benchmark."""
 
 import shutil
 import subprocess
@@ -11,9 +11,9 @@ import numpy as np
 import statsmodels.api as sm
 from scipy import sparse, stats
 from sklearn.feature_selection import f_classif, f_regression
-from timing import against, gap, ms, peak, race
 
 import skr2
+from benchmarks.speed.timing import against, gap, ms, peak, race
 
 ENGINES = {"NumPy": "numpy", "Numba": "numba"}
 
@@ -175,7 +175,7 @@ def _welch(a, b, axis):
 
 
 def shuffles(options):
-    from expression import load
+    from benchmarks.expression import load
 
     X, known = load(options.data)["ALL"]
     rows = []

@@ -1,0 +1,1 @@
+"""Coverage and size on the R² side."""

@@ -1,0 +1,1 @@
+"""The screener's error rates and power."""
