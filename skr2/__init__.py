@@ -19,6 +19,8 @@ from skr2._r2.regressor import RobustR2Regressor
 from skr2._screening.scores import marginal_scores
 from skr2._screening.screener import RobustMarginalScreener
 from skr2._utils.messages import InferenceWarning
+from skr2._utils.pickling import _new as _new
+from skr2._utils.pickling import save_by_public_name as _save_by_public_name
 
 __version__ = "0.1.0"
 
@@ -50,3 +52,5 @@ __all__ = [
     "wald_test",
     "white_test",
 ]
+
+_save_by_public_name(globals()[name] for name in __all__)

@@ -1,5 +1,6 @@
 """What users saved with any release must open, whole, in this one."""
 
+import inspect
 import io
 import pickle
 
@@ -12,7 +13,7 @@ from sklearn.base import clone
 import skr2
 from skr2._inference.summary import summary_table
 from tests.reference.answers import answers, assert_same_answers
-from tests.reference.make_saved import fit_all
+from tests.reference.make_saved import fit_all, is_ours
 from tests.support import REFERENCE, regression
 
 # The first file is a small one, with its answers in a plain list.
@@ -26,7 +27,7 @@ def fitted():
 
 def layout(value):
     """The names in an object's state, at every depth."""
-    if type(value).__module__ == "skr2" and not isinstance(value, tuple):
+    if is_ours(value) and not isinstance(value, tuple):
         return type(value).__name__, layout(vars(value))
     if isinstance(value, dict):
         return {key: layout(inner) for key, inner in value.items()}
@@ -96,7 +97,7 @@ def test_the_state_is_that_of_the_newest_file(fitted):
             assert layout(fitted[1][name]) == layout(saved)
 
 
-def test_pickles_name_only_public_classes_by_their_public_path(fitted):
+def test_pickles_name_no_private_module(fitted):
     named = set()
 
     class Recorder(pickle.Unpickler):
@@ -104,13 +105,21 @@ def test_pickles_name_only_public_classes_by_their_public_path(fitted):
             named.add((module, name))
             return super().find_class(module, name)
 
-    Recorder(io.BytesIO(pickle.dumps(fitted[1]))).load()
+    Recorder(io.BytesIO(pickle.dumps([fitted[1], skr2.marginal_scores]))).load()
     ours = {pair for pair in named if not pair[0].startswith("numpy")}
-    classes = (
-        "RobustR2Regressor RobustMarginalScreener R2Result ConfidenceInterval Summary "
-        "HypothesisTest"
-    )
-    assert ours == {("skr2", name) for name in classes.split()}
+    assert ours == {("skr2", "_new"), ("skr2", "marginal_scores")}
+
+
+def test_a_saved_selector_finds_its_score_function():
+    """Formats 1 and 2 name the function in `SelectKBest(marginal_scores)` so."""
+    saved = b"cskr2._screening.scores\nmarginal_scores\n."
+    assert pickle.loads(saved) is skr2.marginal_scores
+
+
+def test_the_source_of_every_public_name_can_be_shown():
+    for name in set(skr2.__all__) - {"datasets", "plot"}:
+        kind = "def" if name.islower() else "class"
+        assert f"{kind} {name}" in inspect.getsource(getattr(skr2, name))
 
 
 def test_joblib_memory_maps(fitted, tmp_path):

@@ -37,9 +37,6 @@ class ConfidenceInterval(NamedTuple):
     high: Any
 
 
-ConfidenceInterval.__module__ = "skr2"
-
-
 @dataclass(frozen=True)
 class HypothesisTest:
     """The outcome of a test.
@@ -77,9 +74,6 @@ class HypothesisTest:
             f"statistic={self.statistic!r}, df={self.df!r}, pvalue={self.pvalue!r}"
         )
         return f"HypothesisTest({figures})\n{self._description}".rstrip()
-
-
-HypothesisTest.__module__ = "skr2"
 
 
 def described(test: HypothesisTest, description: str) -> HypothesisTest:
@@ -134,8 +128,6 @@ class R2Result:
     >>> print(f"{result.estimate:.3f} ({result.ci.low:.3f}, {result.ci.high:.3f})")
     0.518 (0.440, 0.568)
     """
-
-    __module__ = "skr2"
 
     def __init__(self, state: dict[str, Any]) -> None:
         # Plain data only, so that pickles name nothing private.

@@ -41,7 +41,6 @@ class Summary:
     bmi           924.8           59.62   806.9     1043      15.51   9.2e-32
     """
 
-    __module__ = "skr2"
     # A table to print in place of the whole one, with fewer rows or other names.
     _printed: dict[str, Array] | None = None
 

@@ -106,7 +106,6 @@ class RobustR2Regressor(RegressorMixin, BaseEstimator):
     (array([ 14., 674., 612.]), array([61., 66., 66.]))
     """
 
-    __module__ = "skr2"
     __metadata_request__fit: ClassVar = {"clusters": True}
 
     r2_: float

@@ -170,7 +170,6 @@ class RobustMarginalScreener(SelectorMixin, BaseEstimator):
     array([ 552., -378., -160.])
     """
 
-    __module__ = "skr2"
     __metadata_request__fit: ClassVar = {"clusters": True, "covariates": True}
 
     # Objects saved before these arguments existed take their defaults from here.

@@ -35,8 +35,6 @@ class InferenceWarning(UserWarning):
     y is constant, so R² is undefined (NaN). Check that y is the right column.
     """
 
-    __module__ = "skr2"
-
 
 def warn(message: str, category: type[Warning] = InferenceWarning) -> None:
     """Warn at the first frame outside skr2 and the libraries that call it."""

@@ -1,5 +1,6 @@
 """Everything that a public object tells its user, as named arrays."""
 
+import warnings
 from importlib.util import find_spec
 
 import numpy as np
@@ -22,7 +23,10 @@ def answers(found, X):
     fitted = {name: getattr(found, name) for name in vars(found) if name[-1] == "_"}
     rows = np.nan_to_num(X[:3, : found.n_features_in_])
     if isinstance(found, skr2.RobustMarginalScreener):
-        fitted |= {"support": found.get_support(), "transform": found.transform(rows)}
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "No features were selected")
+            fitted["transform"] = found.transform(rows)
+        fitted["support"] = found.get_support()
         if hasattr(found, "effects_"):
             long = _table(found.summary(by_target=True))
             fitted |= {f"{name}, by target": values for name, values in long.items()}

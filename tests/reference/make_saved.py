@@ -13,6 +13,10 @@ from tests.reference.answers import answers
 from tests.reference.calls import later_calls, make_input, released_calls, run
 
 
+def is_ours(value):
+    return type(value).__module__.startswith("skr2")
+
+
 def fit_all():
     data = make_input()
     calls = released_calls(**data) | later_calls(**data)
@@ -20,7 +24,7 @@ def fit_all():
     screens = ("fdr, calibrated", "permutation", "reference", "survival")
     for name in ("regressor, calibrated", *(f"screener, {s}" for s in screens)):
         objects[f"summary of {name}"] = objects[name].summary()
-    ours = {k: v for k, v in objects.items() if type(v).__module__ == "skr2"}
+    ours = {k: v for k, v in objects.items() if is_ours(v)}
     return data["X"][:3], ours
 
 
