@@ -53,6 +53,16 @@ def frame_columns(data: Foreign) -> list[tuple[object, Foreign]] | None:
     return None
 
 
+def row_labels(data: object) -> Foreign:
+    """The pandas index of a frame, series, AnnData or its `.raw`; else None."""
+    if is_from(data, "pandas", "DataFrame", "Series"):
+        return data.index
+    # A `.raw` that was sliced by rows can keep the names of all its parent's rows.
+    if is_anndata(data) and len(data.obs_names) == data.shape[0]:
+        return data.obs_names
+    return None
+
+
 def require_collected(data: object, argument: str) -> None:
     if is_from(data, "polars", "LazyFrame"):
         raise TypeError(

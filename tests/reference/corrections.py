@@ -14,6 +14,14 @@ CORRECTIONS = [
         "All coefficients shared one count of degrees of freedom, which is too many "
         "for those that rest on few rows or clusters.",
     ),
+    (
+        2,
+        r"screener, survival(?!, permutation).*",
+        r"(?!n_features_in_|n_observations_|threshold_).*",
+        "Pooled log-rank scores were screened as numbers, which is wrong when hazards "
+        "differ by a covariate and weak when a column goes with the follow-up. It is "
+        "now Cox's score test.",
+    ),
 ]
 
 

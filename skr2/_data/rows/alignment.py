@@ -6,7 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
-from skr2._utils.libraries import is_from
+from skr2._utils.libraries import is_anndata, row_labels
 from skr2._utils.messages import warn
 from skr2._utils.types import Array, Foreign
 
@@ -17,13 +17,8 @@ _ISO_DATE = re.compile(r"\d{4}-(0[1-9]|1[0-2])(-\d\d([ T].*)?)?")
 
 def _indexes(arguments: dict[str, Foreign]) -> dict[str, Foreign]:
     """The pandas index of each argument that has one."""
-    found = {}
-    for name, data in arguments.items():
-        if is_from(data, "pandas", "DataFrame", "Series"):
-            found[name] = data.index
-        elif is_from(data, "anndata", "AnnData"):
-            found[name] = data.obs_names
-    return found
+    found = {name: row_labels(data) for name, data in arguments.items()}
+    return {name: index for name, index in found.items() if index is not None}
 
 
 def check_alignment(arguments: dict[str, Foreign], *, refuse: bool = True) -> None:
@@ -40,7 +35,7 @@ def check_alignment(arguments: dict[str, Foreign], *, refuse: bool = True) -> No
         differ = codes_a != codes_b
         if not differ.any():
             continue
-        anndata = is_from(arguments[first], "anndata", "AnnData")
+        anndata = is_anndata(arguments[first])
         way_out = (
             f"Align them, as in {second}.loc[{first}."
             f"{'obs_names' if anndata else 'index'}], or pass {second}.to_numpy() to "
