@@ -11,6 +11,7 @@ from skr2._data.matrix.arrays import ArrayMatrix
 from skr2._data.matrix.base import Matrix
 from skr2._data.matrix.containers import as_matrix
 from skr2._data.matrix.factors import MixedFrame, read_predictors
+from skr2._data.rows.covariates import Covariates
 from skr2._data.rows.per_row import PerRow, check_length, read_per_row, read_target
 from skr2._inference.dependence import Dependence
 from skr2._r2.terms import Terms
@@ -46,7 +47,7 @@ class Sample:
         description = dependence.describe() + rows.describe_omitted(hac)
         return cls(
             X,
-            rows.covariates,
+            rows.covariates.dense(),
             y,
             rows.weights,
             dependence,
@@ -149,6 +150,7 @@ def read_sample(
         others={"X_b": rival},
     )
     if rival is not None:
-        rows = replace(rows, covariates=matrices[1].keep_rows(rows.keep).to_array())
+        columns = matrices[1].keep_rows(rows.keep).to_array()
+        rows = replace(rows, covariates=Covariates(columns))
     kept = matrices[0].keep_rows(rows.keep)
     return Sample.of(kept, rows, method, hac, confidence_level)

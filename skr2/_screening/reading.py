@@ -64,10 +64,11 @@ def read_study(
         min_rows=3,
     )
     targets = encode_targets(rows.targets, target_type, reference, _name_of(y))
-    n = len(rows.covariates)
+    n = len(rows.weights)
     variance: Method = "asymptotic" if method == "asymptotic" else "calibrated"
     dependence = Dependence.checked(variance, n, rows.clusters, hac)
-    study = Study(targets, rows.covariates, dependence, rows.describe_omitted(hac))
+    design = rows.covariates.dense()
+    study = Study(targets, design, dependence, rows.describe_omitted(hac))
     if not study.by_class and targets.reference is None:
         require_memory(
             _BYTES_A_WEIGHT * n * len(targets),

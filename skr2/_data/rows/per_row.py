@@ -8,8 +8,7 @@ import numpy as np
 from skr2._data.rows.alignment import check_alignment, warn_if_out_of_time_order
 from skr2._data.rows.cells import objects
 from skr2._data.rows.columns import Column, read_columns
-from skr2._data.rows.labels import warn_if_subjects
-from skr2._utils.memory import require_memory
+from skr2._data.rows.covariates import Covariates, encode_covariates
 from skr2._utils.messages import warn
 from skr2._utils.types import Array, Data, Hac
 
@@ -25,8 +24,7 @@ class PerRow:
     # Which of the user's rows are used.
     keep: Array
     targets: list[Column]
-    # In float64, with a dummy for each class but the first.
-    covariates: Array
+    covariates: Covariates
     # Each row's cluster, numbered from 0.
     clusters: Array | None
     # Positive, and at most 1.
@@ -265,42 +263,3 @@ def _number_clusters(column: Column) -> Array:
                 "one level of a MultiIndex."
             )
     return codes
-
-
-def encode_covariates(
-    columns: Sequence[Column], keep: Array, clusters: Column | None = None
-) -> Array:
-    """A float64 matrix for the kept rows, with a dummy for each class but the first."""
-    parts = []
-    for whole in columns:
-        column = whole.keep_rows(keep)
-        if column.categorical:
-            levels, codes = column.levels()
-            parts.append((codes, len(levels) - 1))
-        else:
-            parts.append((column.numbers(), 1))
-            # Look at all rows: dropping some would hide that the design is balanced.
-            warn_if_subjects(
-                whole.floats()[~whole.missing],
-                column.title,
-                are_clusters=clusters is not None
-                and clusters.values.dtype.kind in "iuf"
-                and np.array_equal(clusters.values[keep], column.values),
-            )
-    n, widths = int(keep.sum()), [width for _, width in parts]
-    if columns:
-        require_memory(
-            3 * 8 * n * sum(widths),  # every analysis makes at least two copies
-            f"The {sum(widths):,} coded columns of covariates, in {n:,} rows,",
-            f"Merge rare levels of {columns[widths.index(max(widths))].title}, or "
-            "subtract each level's mean from X and y and pass the labels as clusters.",
-        )
-    encoded, start = np.zeros((n, sum(widths))), 0
-    for column, (values, width) in zip(columns, parts, strict=True):
-        if column.categorical:
-            later = np.flatnonzero(values)
-            encoded[later, start + values[later] - 1] = 1
-        else:
-            encoded[:, start] = values
-        start += width
-    return encoded

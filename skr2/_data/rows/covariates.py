@@ -1,0 +1,93 @@
+"""The covariates as numbers, with the largest factor kept as codes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from skr2._data.rows.columns import Column
+from skr2._data.rows.labels import warn_if_subjects
+from skr2._utils.memory import require_memory
+from skr2._utils.types import Array
+
+
+@dataclass(frozen=True)
+class Covariates:
+    """The covariates of the kept rows. A factor's first level has no dummy."""
+
+    # In float64: the numbers, and the dummies of every factor but the largest.
+    columns: Array
+    # Each row's level of the factor with the most levels, from 0 and without gaps.
+    levels: Array | None = None
+    # How many of `columns` come before that factor, and its name for messages.
+    position: int = 0
+    title: str = ""
+
+    def dense(self) -> Array:
+        """One matrix in the user's order, with the largest factor's dummies too."""
+        if self.levels is None:
+            return self.columns
+        (n, others), width = self.columns.shape, int(self.levels.max())
+        _require_memory(
+            n,
+            others + width,
+            f"Merge rare levels of {self.title}, or subtract each level's mean from X "
+            "and y and pass the labels as clusters.",
+        )
+        before, after = np.hsplit(self.columns, [self.position])
+        return np.hstack([before, dummies(self.levels), after])
+
+
+def dummies(levels: Array) -> Array:
+    """A boolean column for each level but the first."""
+    return levels[:, None] == np.arange(1, levels.max() + 1)
+
+
+def encode_covariates(
+    columns: Sequence[Column], keep: Array, clusters: Column | None = None
+) -> Covariates:
+    """Check the covariates, and code their factors on the rows in `keep`."""
+    values, widths = [], []
+    for whole in columns:
+        column = whole.keep_rows(keep)
+        if column.categorical:
+            labels, codes = column.levels()
+            values.append(codes)
+            widths.append(len(labels) - 1)
+        else:
+            values.append(column.numbers())
+            widths.append(1)
+            # Look at all rows: dropping some would hide that the design is balanced.
+            warn_if_subjects(
+                whole.floats()[~whole.missing],
+                column.title,
+                are_clusters=clusters is not None
+                and clusters.values.dtype.kind in "iuf"
+                and np.array_equal(clusters.values[keep], column.values),
+            )
+
+    factors = [j for j, column in enumerate(columns) if column.categorical]
+    factors.sort(key=lambda j: -widths[j])
+    rest = [j for j in range(len(columns)) if j not in factors[:1]]
+    n, way_out = int(keep.sum()), "Pass fewer columns as covariates."
+    if len(factors) > 1:
+        way_out = (
+            "Only the factor with the most levels can do without a column for each. "
+            f"Merge rare levels of {columns[factors[1]].title}, or leave it out."
+        )
+    _require_memory(n, sum(widths[j] for j in rest), way_out)
+    parts = [dummies(values[j]) if j in factors else values[j] for j in rest]
+    matrix = np.column_stack([np.empty((n, 0)), *parts])
+    if not factors:
+        return Covariates(matrix)
+    largest = factors[0]
+    position = sum(widths[:largest])
+    return Covariates(matrix, values[largest], position, columns[largest].title)
+
+
+def _require_memory(n_rows: int, n_columns: int, way_out: str) -> None:
+    require_memory(
+        3 * 8 * n_rows * n_columns,  # every analysis makes at least two copies
+        f"The {n_columns:,} coded columns of covariates, in {n_rows:,} rows,",
+        way_out,
+    )
