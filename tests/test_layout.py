@@ -46,7 +46,9 @@ def test_imports_make_no_circle():
 
 
 def test_passes_know_no_method():
-    passes = Path(skr2.__file__).parent.joinpath("_screening", "passes").rglob("*.py")
+    passes = (
+        Path(skr2.__file__).parent.joinpath("_screening", "scan", "sums").rglob("*.py")
+    )
     text = "".join(path.read_text(encoding="utf-8") for path in passes)
     assert "Term" in text
     assert not re.search(r"\.methods|calibrated|asymptotic", text)

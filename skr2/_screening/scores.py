@@ -3,11 +3,11 @@
 from typing import Any
 
 from skr2._data.matrix.containers import as_matrix
-from skr2._screening.passes.engine import choose_engine
-from skr2._screening.reader import Reader
-from skr2._screening.reading import read_study
-from skr2._screening.running import N_RESAMPLES, make_method, run_screen
-from skr2._screening.scan import Scan
+from skr2._screening.design.validation import read_study
+from skr2._screening.methods.table import N_RESAMPLES, make_method, run_screen
+from skr2._screening.scan.engine import choose_engine
+from skr2._screening.scan.reader import Reader
+from skr2._screening.scan.scan import Scan
 from skr2._utils.types import Array, Data, ScreeningMethod, TargetType
 
 

@@ -17,15 +17,15 @@ from skr2._data.fitting import (
 from skr2._data.matrix.containers import as_matrix
 from skr2._data.matrix.frames import PandasMatrix
 from skr2._inference.summary import Summary
-from skr2._screening import state
-from skr2._screening.cautions import warn_about_selection
-from skr2._screening.passes.engine import choose_engine
-from skr2._screening.reader import Reader
-from skr2._screening.reading import read_study
-from skr2._screening.running import N_RESAMPLES, make_method, run_screen
-from skr2._screening.scan import Scan
-from skr2._screening.selection import MODES, Mode, Rule
-from skr2._screening.table import summarise
+from skr2._screening.design.validation import read_study
+from skr2._screening.methods.cautions import warn_about_selection
+from skr2._screening.methods.table import N_RESAMPLES, make_method, run_screen
+from skr2._screening.results import state
+from skr2._screening.results.selection import MODES, Mode, Rule
+from skr2._screening.results.table import summarise
+from skr2._screening.scan.engine import choose_engine
+from skr2._screening.scan.reader import Reader
+from skr2._screening.scan.scan import Scan
 from skr2._utils.arguments import (
     check_choice,
     check_integer,

@@ -14,8 +14,8 @@ from skr2._inference.results import (
 )
 from skr2._inference.summary import format_level
 from skr2._r2.regressor import RobustR2Regressor, r2_result
+from skr2._screening.results.selection import rank
 from skr2._screening.screener import RobustMarginalScreener
-from skr2._screening.selection import rank
 from skr2._utils.arguments import check_integer
 from skr2._utils.types import Array
 from skr2.plot._canvas import axes_or_new, set_label

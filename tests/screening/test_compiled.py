@@ -10,9 +10,9 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 from skr2._data.matrix.containers import as_matrix
-from skr2._screening.passes.engine import choose_engine
-from skr2._screening.passes.powers import Family, power_sums
-from skr2._screening.terms import ROWS
+from skr2._screening.scan.engine import choose_engine
+from skr2._screening.scan.sums.powers import Family, power_sums
+from skr2._screening.scan.terms import ROWS
 from tests.support import regression, screen
 
 pytest.importorskip("numba")
@@ -73,6 +73,6 @@ def test_it_works_with_nowhere_to_write_a_cache():
         "def refuse(*args, **kwargs): raise PermissionError\n"
         "import numba; tempfile.TemporaryFile = refuse\n"
         "FIT"
-        "from skr2._screening.passes.kernels.by_weight import _row_major\n"
+        "from skr2._screening.scan.kernels.by_weight import _row_major\n"
         "assert _row_major.stats.cache_path is None"
     )

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse, special, stats
 
 import skr2
+from skr2._screening.methods.permutation import counting, pvalues
 from tests.support import (
     assert_rate,
     cluster_labels,
@@ -34,7 +35,7 @@ def hc2_statistic(x, y, *covariates):
 
 def assert_matches(monkeypatch, fit, observed, everything, chances=None):
     """Compare with the exact tail probabilities, counting a tie on both sides."""
-    monkeypatch.setattr("skr2._screening.methods.permutation._ENOUGH_HITS", 10**9)
+    monkeypatch.setattr(pvalues, "_ENOUGH_HITS", 10**9)
     margin = 1e-7 * (1 + np.abs(observed))
     above = np.average(everything >= observed - margin, axis=0, weights=chances)
     below = np.average(everything <= observed + margin, axis=0, weights=chances)
@@ -55,8 +56,8 @@ def assert_matches(monkeypatch, fit, observed, everything, chances=None):
     "y", [[1] * 3 + [0] * 7, [0] * 4 + [1] * 4, [0, 0, 1, 1, 1, 2.5, 7]], ids=len
 )
 def test_many_ties_against_full_enumeration(monkeypatch, layout, y):
-    monkeypatch.setattr("skr2._screening.passes.counting._SPARSE_SHARE", 1)
-    monkeypatch.setattr("skr2._screening.passes.counting._MIN_SPARSE_ROWS", 1)
+    monkeypatch.setattr(counting, "_SPARSE_SHARE", 1)
+    monkeypatch.setattr(counting, "_MIN_SPARSE_ROWS", 1)
     y, rng = np.array(y, float), np.random.default_rng(0)
     n = len(y)
     X = np.column_stack([np.eye(n)[:, [0, -1]], y, -y, rng.poisson(0.8, (n, 25)) / 10])
@@ -127,8 +128,8 @@ def test_every_container(container):
 
 
 def test_sparse_data_is_not_made_dense_and_memory_ignores_n_resamples(monkeypatch):
-    monkeypatch.setattr("skr2._screening.passes.counting.COPY_CELLS", 20_000)
-    monkeypatch.setattr("skr2._screening.methods.permutation.COPY_CELLS", 20_000)
+    monkeypatch.setattr(counting, "COPY_CELLS", 20_000)
+    monkeypatch.setattr(pvalues, "COPY_CELLS", 20_000)
     rng = np.random.default_rng(0)
     X, y = sparse.csr_array(rng.random((200, 8000)) < 0.03), rng.normal(size=200)
     peaks = []
@@ -198,10 +199,10 @@ def test_false_positive_rates(columns, design):
         z = rows < 30 if design == "batch" else rng.normal(size=100) + y
         X += 0.5 * z[:, None] * (design == "batch")
     X = X > 0 if columns == "0/1" else np.exp(X)
-    pvalues = shuffle(X, y, z).pvalues_
+    found = shuffle(X, y, z).pvalues_
     low, high = 0.04 * (columns == "skewed"), 0.065 if design == "covariate" else 0.05
-    assert_rate(pvalues <= 0.05, low, high)
-    assert_rate(pvalues <= 0.001, high=0.002)
+    assert_rate(found <= 0.05, low, high)
+    assert_rate(found <= 0.001, high=0.002)
 
 
 @pytest.mark.parametrize("n", [10, 12, 24])

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import skr2
-from skr2._screening.selection import adjust_pvalues
+from skr2._screening.results.selection import adjust_pvalues
 from tests.support import regression, screen
 
 RNG = np.random.default_rng(0)

@@ -4,9 +4,9 @@ import numpy as np
 from scipy import special
 
 from skr2._inference.dependence import Dependence
-from skr2._screening.associations import Associations, Status, Variances
 from skr2._screening.methods.base import Method, Sandwich, cluster_variance, is_accurate
-from skr2._screening.terms import ROWS, UX, Sums, Term
+from skr2._screening.scan.regressions import Associations, Status, Variances
+from skr2._screening.scan.terms import ROWS, UX, Sums, Term
 from skr2._utils.messages import warn
 from skr2._utils.numerics import column_dots
 from skr2._utils.types import Array

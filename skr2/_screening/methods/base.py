@@ -5,8 +5,8 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from skr2._inference.dependence import Dependence
-from skr2._screening.associations import Associations, Variances
-from skr2._screening.terms import CANCELLED, ROWS, UX, Sums, Term
+from skr2._screening.scan.regressions import Associations, Variances
+from skr2._screening.scan.terms import CANCELLED, ROWS, UX, Sums, Term
 from skr2._utils.numerics import EPS
 from skr2._utils.types import Array
 

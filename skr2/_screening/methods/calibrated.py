@@ -7,9 +7,9 @@ from scipy import special
 
 from skr2._inference.dependence import Dependence
 from skr2._inference.distributions import student_score
-from skr2._screening.associations import Variances
 from skr2._screening.methods.base import Method, Sandwich
-from skr2._screening.terms import UX, Sums, Term
+from skr2._screening.scan.regressions import Variances
+from skr2._screening.scan.terms import UX, Sums, Term
 from skr2._utils.numerics import column_dots, divide
 from skr2._utils.types import Array
 

@@ -74,7 +74,7 @@ class LoggedRows:
     ],
 )
 def test_a_file_of_compressed_rows_is_read_once(monkeypatch, y, options):
-    monkeypatch.setattr("skr2._screening.reader._SUMS", 1000)
+    monkeypatch.setattr("skr2._screening.scan.reader._SUMS", 1000)
     X = np.maximum(regression(400, 40, seed=1)[0], 0)
     stored = LoggedRows(X)
     assert_allclose(

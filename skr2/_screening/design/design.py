@@ -1,0 +1,184 @@
+"""The rows' side of a screen: all that is known before X is read."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from skr2._data.matrix.blocks import COPY_CELLS, slices
+from skr2._inference.dependence import Dependence
+from skr2._screening.design import bell_mccaffrey
+from skr2._screening.design.adjustment import Adjustment, Residualised
+from skr2._screening.design.targets import Targets
+from skr2._screening.scan.regressions import Status, TargetFacts
+from skr2._utils.arguments import is_integer
+from skr2._utils.types import Array
+
+
+@dataclass(frozen=True)
+class PreparedTargets:
+    """The targets as unit vectors u, with one column each."""
+
+    u: Residualised
+    # a: u raised by each unit's leverage. Zero for a target that cannot be tested.
+    adjusted: Array
+    facts: TargetFacts
+
+
+@dataclass(frozen=True)
+class TwoGroups:
+    """Each class beside what it is compared with, when there are no covariates.
+
+    Then u and a take one value in the class and one outside it (in each cluster), so
+    the arrays are indexed [inside or outside, (cluster,) class], not by row.
+    """
+
+    u: Array
+    adjusted: Array
+    facts: TargetFacts
+
+
+@dataclass(frozen=True)
+class Study:
+    """Targets, covariates, and how the rows depend on each other."""
+
+    targets: Targets
+    covariates: Array
+    dependence: Dependence
+    # What the summary says of rows that were dropped.
+    omitted: str = ""
+
+    def describe(self) -> str:
+        rank = self.adjustment.rank - 1
+        adjusted = f"; adjusted for covariates of rank {rank}" if rank else ""
+        return self.dependence.describe() + adjusted + self.omitted
+
+    def subset(self, rows: Array, targets: slice = slice(None)) -> "Study":
+        return Study(
+            self.targets.take(targets, rows),
+            self.covariates[rows],
+            self.dependence.subset(rows),
+        )
+
+    @cached_property
+    def adjustment(self) -> Adjustment:
+        return Adjustment.of(self.covariates)
+
+    @property
+    def has_rows_to_spare(self) -> bool:
+        dependence = self.dependence
+        lags = int(dependence.hac or 0) if is_integer(dependence.hac) else 0
+        return (
+            dependence.n_rows > max(2, lags)
+            and dependence.n_units > 1
+            and dependence.n_rows > self.adjustment.rank + 1
+        )
+
+    @property
+    def independent(self) -> bool:
+        return self.dependence.units is None and not self.dependence.serial
+
+    @property
+    def by_class(self) -> bool:
+        """Whether sums by class tell all that the tests need."""
+        plain = not self.covariates.shape[1] and not self.dependence.serial
+        return plain and self.targets.codes is not None
+
+    @cached_property
+    def parts(self) -> list["Part"]:
+        """The study, cut into pieces whose targets are columns on the same rows."""
+        targets, n = self.targets, self.dependence.n_rows
+        if (reference := targets.reference) is not None:
+            return [
+                Part(self, slice(t, t + 1), (t, reference))
+                for t in range(len(targets))
+                if t != reference
+            ]
+        step = COPY_CELLS // n if self.by_class else len(targets)
+        return [Part(self, some) for some in slices(len(targets), step)]
+
+    @cached_property
+    def facts(self) -> TargetFacts:
+        """Every target's status, df and size, in the cheapest way."""
+        if self.by_class:
+            return self.two_groups.facts
+        facts = TargetFacts.untested(len(self.targets), 0, Status.REFERENCE)
+        for part in self.parts:
+            for name, values in vars(part.study.prepared.facts).items():
+                getattr(facts, name)[part.targets] = values
+        return facts
+
+    @cached_property
+    def prepared(self) -> PreparedTargets:
+        dependence = self.dependence
+        u = self.adjustment.residualise(self.targets.columns())
+        facts = TargetFacts.untested(len(u.factor), len(u.values), Status.TOO_FEW_ROWS)
+        if not self.has_rows_to_spare:
+            return PreparedTargets(u, np.zeros_like(u.values), facts)
+        basis = self.adjustment.basis
+        adjusted, df = bell_mccaffrey.for_each_target(basis, u.values, dependence)
+        facts.df[:, 0] = np.minimum(df, dependence.df) if dependence.serial else df
+        facts.factor[:, 0] = u.factor
+        facts.status[:] = np.where(np.isnan(facts.df), Status.ON_ONE_UNIT, Status.OK)
+        facts.status[u.factor == 0] = Status.TARGET_EXPLAINED
+        facts.status[u.constant] = Status.TARGET_CONSTANT
+        return PreparedTargets(u, adjusted, facts)
+
+    @cached_property
+    def two_groups(self) -> TwoGroups:
+        codes, units = np.asarray(self.targets.codes), self.dependence.units
+        sizes, cells = self.both_sides(np.bincount(codes)), None
+        if units is not None:
+            shape = (self.dependence.n_units, len(self.targets))
+            counts = np.bincount(units * shape[1] + codes, minlength=np.prod(shape))
+            cells = self.both_sides(counts.reshape(shape))
+        n = sizes.sum(axis=0)
+        factor = np.sqrt(n / sizes[0] / sizes[1])
+        u = np.array([sizes[1], -sizes[0]]) / n * factor
+        adjusted, df = bell_mccaffrey.for_two_groups(u, sizes, cells)
+        status = np.where(np.isnan(df), Status.ON_ONE_UNIT, Status.OK).astype(np.int8)
+        n_units = n if cells is None else np.count_nonzero(cells.sum(axis=0), axis=0)
+        status[(n < 3) | (n_units < 2)] = Status.TOO_FEW_ROWS
+        if (reference := self.targets.reference) is not None:
+            status[reference], df[reference], n[reference] = Status.REFERENCE, np.nan, 0
+        facts = TargetFacts(*(a[:, None] for a in (status, df, factor, n)))
+        return TwoGroups(u, adjusted, facts)
+
+    def both_sides(self, counts: Array) -> Array:
+        """Counts by class (the last axis), stacked on those they are compared with."""
+        if (reference := self.targets.reference) is None:
+            others = counts.sum(axis=-1, keepdims=True) - counts
+        else:
+            others = np.broadcast_to(counts[..., [reference]], counts.shape)
+        return np.stack([counts, others])
+
+
+@dataclass(frozen=True)
+class Part:
+    """Some targets of a study. With a reference, one target and two classes' rows."""
+
+    whole: Study
+    targets: slice
+    classes: tuple[int, int] | None = None
+
+    @property
+    def rows(self) -> Array:
+        if self.classes is None:
+            return np.arange(self.whole.dependence.n_rows)
+        return np.flatnonzero(
+            np.isin(np.asarray(self.whole.targets.codes), self.classes)
+        )
+
+    @property
+    def study(self) -> Study:
+        if self.targets == slice(0, len(self.whole.targets)):
+            return self.whole
+        # Keeping every part of a screen by class would hold a column for each class.
+        return self._make() if self.whole.by_class else self._kept
+
+    @cached_property
+    def _kept(self) -> Study:
+        return self._make()
+
+    def _make(self) -> Study:
+        return self.whole.subset(self.rows, self.targets)

@@ -1,0 +1,181 @@
+"""Reading a screen's per-row arguments, and refusing targets that cannot be tested."""
+
+from typing import Any, get_args
+
+import numpy as np
+
+from skr2._data.matrix.base import Matrix
+from skr2._data.rows.per_row import read_per_row
+from skr2._inference.dependence import Dependence
+from skr2._screening.design import survival
+from skr2._screening.design.design import Study
+from skr2._screening.design.targets import encode_targets
+from skr2._screening.scan.regressions import Status
+from skr2._utils.arguments import check_choice
+from skr2._utils.libraries import frame_columns, is_series
+from skr2._utils.memory import require_memory
+from skr2._utils.messages import listing, warn
+from skr2._utils.types import Array, Data, Hac, Method, ScreeningMethod, TargetType
+
+# With a reference, each comparison should span at least this many clusters.
+_FEW_CLUSTERS = 10
+# Under hac, a target should span this many stretches of time. One that spans fewer
+# only because a few scattered rows dominate it is covered by its degrees of freedom;
+# one that spans under this share of its effective rows is bunched together.
+_FEW_STRETCHES, _BUNCHED = 6, 0.55
+# The general pass holds u, a and three products of them for every row and target.
+_BYTES_A_WEIGHT = 40
+
+
+def read_study(
+    X: Matrix,
+    y: Data,
+    *,
+    method: ScreeningMethod,
+    target_type: TargetType,
+    reference: Any = None,
+    omit_nan: bool = False,
+    hac: Hac = None,
+    covariates: Data = None,
+    clusters: Data = None,
+) -> tuple[Matrix, Study]:
+    """The rows of X that can be used, and all that goes with them."""
+    check_choice("method", method, get_args(ScreeningMethod))
+    check_choice("target_type", target_type, get_args(TargetType))
+    if method == "permutation" and (clusters is not None or hac):
+        raise ValueError(
+            "method='permutation' shuffles single rows, which is valid only if they "
+            f"are independent. With {'hac' if hac else 'clusters'} they are not: a "
+            "shuffle would break up the dependence, and give p-values that are too "
+            "small. Use method='calibrated'."
+        )
+    fields = survival.split_fields(y, target_type)
+    target_type = target_type if fields is None else "survival"
+    rows = read_per_row(
+        X.shape,
+        X=X.original,
+        y=y,
+        targets=fields,
+        target_type="categorical" if reference is not None else target_type,
+        covariates=covariates,
+        clusters=clusters,
+        hac=hac,
+        omit_nan=omit_nan,
+        min_rows=3,
+    )
+    targets = encode_targets(rows.targets, target_type, reference, _name_of(y))
+    n = len(rows.weights)
+    variance: Method = "asymptotic" if method == "asymptotic" else "calibrated"
+    dependence = Dependence.checked(variance, n, rows.clusters, hac)
+    design = rows.covariates.dense()
+    study = Study(targets, design, dependence, rows.describe_omitted(hac))
+    if not study.by_class and targets.reference is None:
+        require_memory(
+            _BYTES_A_WEIGHT * n * len(targets),
+            f"The weights of {len(targets):,} targets in {n:,} rows",
+            "Screen fewer targets at a time. Classes need no such weights if there "
+            "are no covariates.",
+        )
+    _check_targets(study)
+    if study.dependence.serial:
+        _warn_about_series(study)
+    if rows.clusters is not None and targets.reference is not None:
+        _warn_if_few_clusters(study, rows.clusters)
+    return X.keep_rows(rows.keep), study
+
+
+def _name_of(y: Data) -> str:
+    """The name of a series, or of a frame's first column."""
+    columns = frame_columns(y)
+    name = columns[0][0] if columns else is_series(y) and getattr(y, "name", None)
+    return name if isinstance(name, str) and name else "y"
+
+
+def _check_targets(study: Study) -> None:
+    targets, dependence = study.targets, study.dependence
+    if not study.has_rows_to_spare:
+        raise ValueError(
+            f"The covariates take {study.adjustment.rank} of the {dependence.n_rows} "
+            "degrees of freedom, which leaves too few for a test. Use fewer covariates."
+        )
+    unit = "row" if dependence.units is None else "cluster"
+    problems = {
+        Status.TARGET_CONSTANT: "is constant, or has one class. Check that it is the "
+        "right column",
+        Status.TARGET_EXPLAINED: "is explained fully by the covariates. If they label "
+        "donors or other units that each have a single value of y, pass those labels "
+        "as clusters instead: just dropping them would treat a unit's rows as "
+        "independent. Otherwise remove the covariates that repeat y",
+        Status.ON_ONE_UNIT: f"rests on a single {unit}, like a class of one, so no "
+        f"variance can be estimated. Merge or drop that {unit}",
+        Status.TOO_FEW_ROWS: f"has too few {unit}s, together with the reference, for a "
+        "test. Merge or drop it",
+    }
+    status, messages = study.facts.status[:, 0], []
+    for fault, problem in problems.items():
+        if names := [targets.names[t] for t in np.flatnonzero(status == fault)]:
+            kind = "column" if targets.codes is None else "class"
+            subject = "y" if len(status) == 1 else f"In y, {kind} {listing(names)}"
+            if targets.reference is not None:
+                subject += f" (against {targets.names[targets.reference]!r})"
+            messages.append(f"{subject} {problem}.")
+    if not messages:
+        return
+    few = Status.TARGET_CONSTANT, Status.ON_ONE_UNIT
+    if targets.kind == "survival" and status[0] in few:
+        raise ValueError(
+            f"The survival times tell the {unit}s apart too little for a test: there "
+            "must be several events while others are still at risk. Check the times "
+            "and the events."
+        )
+    if (reference := targets.reference) is not None:
+        _check_reference(study, reference, unit)
+    if targets.codes is None or not (status == Status.OK).any():
+        raise ValueError(" ".join(messages))
+    rest = "; its rows count among the rest" if targets.one_against_rest else ""
+    warn(" ".join([*messages, f"Skipped as a target{rest}."]))
+
+
+def _check_reference(study: Study, reference: int, unit: str) -> None:
+    rows, clusters = (
+        np.flatnonzero(study.targets.codes == reference),
+        study.dependence.units,
+    )
+    if len(rows if clusters is None else np.unique(clusters[rows])) == 1:
+        raise ValueError(
+            f"The reference class {study.targets.names[reference]!r} rests on a single "
+            f"{unit}, so its variance cannot be estimated. Choose another reference, "
+            "or merge it with a similar class."
+        )
+
+
+def _warn_about_series(study: Study) -> None:
+    dependence, u = study.dependence, study.prepared.u.values
+    # A long-run variance compares stretches of time, so the target needs several.
+    calibrated, tested = dependence.as_calibrated(), u[:, study.prepared.u.factor > 0]
+    stretches, rows = calibrated.effective_units(tested**2), 1 / np.sum(tested**4, 0)
+    most = min(calibrated.df / 3, _FEW_STRETCHES)
+    if (stretches < np.minimum(most, _BUNCHED * rows)).any():
+        warn(
+            "The target stands out only in one or a few short stretches of the series, "
+            "as an event window does. No long-run variance can be estimated from so "
+            "few, and the p-values are far too small. Use more, separate episodes."
+        )
+    else:
+        dependence.warn_if_persistent(u)
+
+
+def _warn_if_few_clusters(study: Study, clusters: Array) -> None:
+    """A comparison with the reference can span far fewer clusters than the study."""
+    targets, n_clusters = study.targets, study.dependence.n_units
+    cells = np.zeros((n_clusters, len(targets)), dtype=int)
+    cells[clusters, targets.codes] = 1
+    spans = study.both_sides(cells).any(axis=0).sum(axis=0)
+    few = (spans < _FEW_CLUSTERS) & (study.facts.status[:, 0] == Status.OK)
+    if few.any() and n_clusters >= _FEW_CLUSTERS:
+        names = [targets.names[t] for t in np.flatnonzero(few)]
+        warn(
+            f"With the reference, class {listing(names)} spans only {spans[few].min()} "
+            "clusters, too few for intervals and p-values to be trusted. Treat them "
+            f"as rough, or gather at least {_FEW_CLUSTERS} for each comparison."
+        )

@@ -1,0 +1,1 @@
+"""The permutation test: what is shuffled, the counting, and the p-values."""

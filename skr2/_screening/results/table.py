@@ -1,0 +1,175 @@
+"""The summary of a fitted screener."""
+
+import numpy as np
+
+from skr2._inference.summary import Summary
+from skr2._screening.design.targets import REST
+from skr2._screening.results.selection import adjust_pvalues
+from skr2._screening.results.state import Features, Results
+from skr2._screening.scan.regressions import STATUS_NAMES, Status
+from skr2._utils.types import Array
+
+# How many features are printed in all; or of each target, and for how many targets.
+_LEADING, _LEADING_BY_TARGET, _MAX_TARGETS = 10, 3, 30
+# With fewer degrees of freedom, shuffling finds markedly more than Student's t.
+_FEW_DF = 30
+
+
+def summarise(
+    results: Results, names: Array, shown_names: Array, *, by_target: bool
+) -> Summary:
+    settings, overall = results.settings, results.overall()
+    targets = np.array(results.target_names, dtype=object)
+    if by_target:
+        views = [(results.of_target(t), targets[t]) for t in settings["order"]]
+    elif len(targets) > 1:
+        tested = overall["status"] == Status.OK
+        views = [(overall, np.where(tested, targets[overall.evidence.strongest], ""))]
+    else:
+        views = [(overall, None)]
+    rankings = [features.ranking() for features, _ in views]
+    parts = [
+        {h: values[order] for h, values in _columns(*view, names, results).items()}
+        for view, order in zip(views, rankings, strict=True)
+    ]
+    table = {h: np.concatenate([part[h] for part in parts]) for h in parts[0]}
+
+    each = min(max(_LEADING // len(views), _LEADING_BY_TARGET), len(names))
+    starts = len(names) * np.arange(min(len(views), _MAX_TARGETS))
+    rows = np.add.outer(starts, np.arange(each)).ravel()
+    printed = {h: table[h][rows] for h in _printed_headings(results, table, rows)}
+    printed = {h.removeprefix("effect_"): values for h, values in printed.items()}
+    printed["name"] = shown_names[np.concatenate(rankings)[rows]]
+    method = settings["method"]
+    if settings["alternative"] != "two-sided":
+        method += f", one-sided ({settings['alternative']})"
+    return Summary(
+        title="Robust marginal screening",
+        facts={
+            "Method": method,
+            "Data": settings["description"],
+            "Tested": _count_tested(overall["status"]),
+            "Selected": f"{overall.selected.sum():,} ({settings['rule']})",
+        },
+        table=table,
+        notes=_notes(results, by_target),
+        max_rows=len(rows),
+        printed=printed,
+    )
+
+
+def _columns(
+    features: Features, target: Array | str | None, names: Array, results: Results
+) -> dict[str, Array]:
+    table, pvalues = {"name": names}, features.evidence.pvalues
+    if target is not None:
+        table["target"] = np.full(len(names), target, dtype=object)
+    low, high = features.effect_interval()
+    return table | {
+        "slope": features["slopes"],
+        "statistic": features["statistics"],
+        "pvalue": pvalues,
+        "adjusted_pvalue": adjust_pvalues(pvalues, results.settings["mode"]),
+        "r2": features["r2"],
+        "n_observations": features["n_rows"],
+        "status": STATUS_NAMES[features["status"]],
+        "selected": features.selected,
+        "effect": features["effects"],
+        "effect_ci_low": low,
+        "effect_ci_high": high,
+    }
+
+
+def _printed_headings(
+    results: Results, table: dict[str, Array], rows: Array
+) -> list[str]:
+    """The columns that fit on a screen, and say something about these rows."""
+    sizes = ["slope", "r2", "statistic"]
+    if results.has_effects and results.settings["kind"] != "numbers":
+        sizes = ["effect", "effect_ci_low", "effect_ci_high"]
+    wanted = ["name", "target", *sizes, "pvalue", "adjusted_pvalue"]
+    if np.ptp(table["n_observations"][rows]):
+        wanted.append("n_observations")
+    if (table["status"][rows] != "ok").any():
+        wanted.append("status")
+    return [heading for heading in [*wanted, "selected"] if heading in table]
+
+
+def _count_tested(status: Array) -> str:
+    reasons, counts = np.unique(STATUS_NAMES[status[status != 0]], return_counts=True)
+    tested = f"{len(status) - counts.sum():,} of {len(status):,} features"
+    skipped = [
+        f"{count:,} {reason.replace('_', ' ')}"
+        for reason, count in zip(reasons, counts, strict=True)
+    ]
+    return f"{tested} ({', '.join(skipped)})" if skipped else tested
+
+
+def _notes(results: Results, by_target: bool) -> list[str]:
+    settings, several, notes = results.settings, len(results.target_names) > 1, []
+    if results.has_effects and settings["kind"] != "numbers":
+        notes.append(
+            f"effect is {describe_effect(results)}. Its 95% interval is two-sided, and "
+            "takes no account of selection."
+        )
+    elif settings["kind"] == "classes" and not several:
+        notes.append(
+            f"A positive slope means higher in class {results.target_names[0]}."
+        )
+    if settings["kind"] == "survival":
+        notes.append("Positive means a higher hazard. It is not a hazard ratio.")
+    if several and by_target:
+        notes.append(
+            "Each target is shown as if screened alone: its p-values and selection "
+            "are not adjusted for the other targets."
+        )
+    elif several:
+        notes.append(
+            "Each feature shows its strongest target, with the p-value Bonferroni-"
+            "adjusted for the number of targets. summary(by_target=True) shows all."
+        )
+    correction = "Holm" if settings["mode"] == "fwe" else "Benjamini–Hochberg"
+    notes.append(f"adjusted_pvalue is by {correction}, over the tested features.")
+    if settings["method"] == "permutation":
+        notes.append(
+            "The p-values come from shuffles, but the statistics and intervals are "
+            "the calibrated ones. So an interval can hold 0 where p < 0.05, and the "
+            "other way round."
+        )
+    elif settings["method"] == "asymptotic" and results.has_effects:
+        notes.append(
+            "The test regresses y on the feature, and the effect the feature on y. So "
+            "the effect's interval need not agree with the p-value."
+        )
+    elif settings["independent"] and (df := results.typical_df()).min() < _FEW_DF:
+        whose = f" of {results.target_names[np.argmin(df)]}" if several else ""
+        notes.append(
+            f"The test{whose} has only {df.min():.0f} degrees of freedom. Then "
+            "method='permutation', though slower, often finds many more features."
+        )
+    return notes
+
+
+def describe_effect(results: Results, t: int | None = None) -> str:
+    """What the effect of target `t`, or of any target, measures."""
+    names, baselines = results.target_names, results.settings["baselines"]
+    t = 0 if len(names) == 1 else t
+    if results.settings["kind"] == "survival":
+        return "the change in the feature for one unit of log-rank score"
+    if results.settings["kind"] == "classes":
+        own = "the target class" if t is None else f"class {names[t]}"
+        other = REST if baselines[0] == REST else f"class {baselines[0]}"
+        return f"the mean in {own} less the mean in {other}"
+    unit = "the target" if t is None else names[t]
+    slope = f"the change in the feature for one unit of {unit}"
+    if t is None:
+        return (
+            f"{slope}, or for a class the difference in means"
+            if any(baselines)
+            else slope
+        )
+    if baselines[t] is None:
+        return slope
+    if baselines[t] == REST:
+        return f"the mean in {names[t]} less the mean in {REST}"
+    return f"the mean where {names[t]} is not {baselines[t]}, less the mean where it is"

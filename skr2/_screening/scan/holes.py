@@ -1,0 +1,166 @@
+"""The pass for columns with holes, each of which has its own set of rows.
+
+Let Q be the orthonormal basis of [1, covariates, y] on all the rows. One product gives
+every column's Gram matrix G of Q on its own rows. With BGBᵗ = I and B triangular, QBᵗ
+is orthonormal on those rows and ends in that column's u. The leverages and the degrees
+of freedom take one more product each.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from skr2._data.matrix.blocks import CACHE_CELLS, COPY_CELLS, slices
+from skr2._screening.design.design import Study
+from skr2._screening.scan.engine import Engine, compiled
+from skr2._screening.scan.regressions import Status, TargetFacts
+from skr2._screening.scan.terms import ROWS, XX, Sums, Term, in_range
+from skr2._utils.numerics import column_dots
+from skr2._utils.records import join
+from skr2._utils.types import Array
+
+# A floor on 1 − h, below which the leverages found here have too few digits.
+MIN_ROOM = 1e-3
+# A basis vector that keeps less than this share of its squares makes G too near
+# singular. A column that keeps less than that is too nearly explained.
+_SINGULAR, _EXPLAINED = 1e-6, 1e-10
+# Σ a² (1 − h) is 1, unless the floor was used for a row that matters.
+_TRACE_ERROR = 1e-10
+
+
+def can_sum(study: Study) -> bool:
+    """Whether the rows are independent, and the outer products of Q fit in memory."""
+    k = study.adjustment.rank + 1
+    return study.independent and study.dependence.n_rows * k * k <= 16 * COPY_CELLS
+
+
+def observed_sums(
+    study: Study, target: int, terms: Sequence[Term], engine: Engine, columns: Array
+) -> Sums:
+    """Each column's sums over its observed rows. Powers of a must be even."""
+    prepared, wanted = study.prepared, list(dict.fromkeys([ROWS, XX, *terms]))
+    u = prepared.u.values[:, target]
+    if engine == "numba" and study.adjustment.rank == 1 and compiled().has(wanted):
+        raw, checks = compiled().observed(wanted, columns, u, MIN_ROOM)
+    else:
+        basis = np.column_stack([study.adjustment.basis, u])
+        raw, checks = _by_products(wanted, columns, basis)
+    fitted, kept_of_u, least_kept, trace, squares_of_b = checks
+    factor = 1 / np.sqrt(raw[XX])
+    values = {term: (raw[term] * factor**term.x)[None] for term in wanted}
+    trusted = (
+        in_range(raw[XX])
+        & (raw[XX] > _EXPLAINED * fitted)
+        & (least_kept > _SINGULAR * raw[ROWS] / len(u))
+        & (np.abs(trace - 1) < _TRACE_ERROR)
+    )
+    facts = TargetFacts(
+        status=np.full((1, 1), Status.OK, dtype=np.int8),
+        df=np.maximum(1 / squares_of_b, 1)[None],
+        factor=prepared.u.factor[target] / np.sqrt(kept_of_u)[None],
+        n_rows=np.rint(values[ROWS]).astype(int),
+    )
+    return Sums(values, values, facts, factor[None], np.zeros(1, bool), trusted[None])
+
+
+def _by_products(
+    terms: Sequence[Term], columns: Array, basis: Array
+) -> tuple[dict[Term, Array], Array]:
+    n, k = basis.shape
+    upper = np.triu_indices(k)
+    pairs = np.ascontiguousarray((basis[:, upper[0]] * basis[:, upper[1]]).T)
+    width = min(2 * CACHE_CELLS // n, COPY_CELLS // k**2)
+    tiles = [
+        _tile_sums(terms, columns[:, some].T, basis, pairs)
+        for some in slices(columns.shape[1], max(width, 4))
+    ]
+    return join([sums for sums, _ in tiles]), join([checks for _, checks in tiles])
+
+
+def _tile_sums(
+    terms: Sequence[Term], tile: Array, basis: Array, pairs: Array
+) -> tuple[dict[Term, Array], Array]:
+    """The sums for the columns that are the rows of `tile`, and figures to check."""
+    n, k = basis.shape
+    upper = np.triu_indices(k)
+    place = np.zeros((k, k), dtype=int)
+    place[upper] = place[upper[::-1]] = np.arange(len(pairs))
+
+    x = np.array(tile, dtype=np.float64, order="C")
+    mask = np.equal(x, x).astype(np.float64)
+    spare = np.fmin(x, 0.0)
+    np.fmax(x, 0.0, out=x)
+    x += spare  # zero for NaN, and quicker than a masked copy
+    gram = (mask @ pairs.T)[:, place]
+    inverse, kept = _orthonormalise(gram)
+    covariates = inverse[:, :-1]
+    fit = np.einsum("pij,pj->pi", covariates, x @ basis)
+    x -= np.matmul(np.einsum("pi,pij->pj", fit, covariates), basis.T, out=spare)
+    x *= mask
+    u = inverse[:, -1] @ basis.T
+    u *= mask
+
+    # h is a quadratic form in the row of Q, and 1 is n times its first pair.
+    hat = (inverse.swapaxes(1, 2) @ inverse)[:, upper[0], upper[1]]
+    room = np.where(upper[0] == upper[1], -hat, -2 * hat)
+    room[:, 0] += n
+    room = np.maximum(np.matmul(room, pairs, out=spare), MIN_ROOM, out=spare)
+    products = _Products(x=x, u=u)
+    w = np.divide(products[Term(u=2)], room, out=mask)
+    products.known[Term(a=2)] = w
+    weighted = inverse @ (w @ pairs.T)[:, place] @ inverse.swapaxes(1, 2)
+
+    # tr B², from Σ w² (1 − 2h) = 2 Σ w u² − Σ w² and the squares of Qᵗ diag(w) Q.
+    squares_of_b = (
+        2 * weighted[:, -1, -1]
+        - products.total(Term(a=4))
+        + np.einsum("pij,pij->p", weighted, weighted)
+    )
+    trace = products.total(Term(a=2)) - np.einsum("pii->p", weighted)
+    sums = {term: products.total(term) for term in terms if term != ROWS}
+    checks = [np.sum(fit**2, axis=1), kept[-1], kept.min(axis=0), trace, squares_of_b]
+    return sums | {ROWS: n * gram[:, 0, 0]}, np.array(checks)
+
+
+def _orthonormalise(gram: Array) -> tuple[Array, Array]:
+    """Each B by Gram–Schmidt, and the squared length that each vector kept.
+
+    NumPy's batched Cholesky would refuse all the matrices if one were singular.
+    """
+    p, k, _ = gram.shape
+    inverse, kept = np.zeros_like(gram), np.empty((k, p))
+    for i in range(k):
+        overlap = np.einsum("pjl,pl->pj", inverse[:, :i], gram[:, i])
+        kept[i] = gram[:, i, i] - np.einsum("pj,pj->p", overlap, overlap)
+        inverse[:, i] = -np.einsum("pj,pjl->pl", overlap, inverse[:, :i])
+        inverse[:, i, i] = 1
+        inverse[:, i] /= np.sqrt(kept[i])[:, None]
+    return inverse, kept
+
+
+class _Products:
+    """Elementwise products of w = a², u and x, each computed at most once."""
+
+    def __init__(self, x: Array, u: Array) -> None:
+        self.known = {Term(x=1): x, Term(u=1): u}
+
+    def _factors(self, term: Term) -> tuple[Array, Array]:
+        """Two arrays whose product is `term`: if possible, two that are at hand."""
+        splits = [
+            (first, Term(term.a - first.a, term.u - first.u, term.x - first.x))
+            for first in self.known
+            if first.a <= term.a and first.u <= term.u and first.x <= term.x
+        ]
+        first, rest = min(splits, key=lambda s: (s[1] not in self.known, sum(s[1])))
+        return self[first], self[rest]
+
+    def __getitem__(self, term: Term) -> Array:
+        if term not in self.known:
+            self.known[term] = np.multiply(*self._factors(term))
+        return self.known[term]
+
+    def total(self, term: Term) -> Array:
+        if term in self.known:
+            return self.known[term] @ np.ones(self.known[term].shape[1])
+        first, rest = self._factors(term)
+        return column_dots(first.T, rest.T)

@@ -1,0 +1,1 @@
+"""Sums of powers of the columns, which add up across blocks of rows."""

@@ -1,0 +1,87 @@
+"""The pass for many classes: plain sums by class, weighted only afterwards.
+
+Without covariates, a target's weights take one value inside its class and one outside
+(in each cluster). So Σx, Σx², ... by class serve every target, and the cost of reading
+X does not grow with the number of classes.
+"""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from skr2._data.matrix.base import Task
+from skr2._screening.design.design import Study
+from skr2._screening.scan.engine import Engine
+from skr2._screening.scan.sums.powers import Family, PowerSums, power_sums
+from skr2._screening.scan.terms import ROWS, XX, Sums, Term, degrees
+from skr2._utils.types import Array
+
+_BY_CLASS, _BY_CLASS_AND_CLUSTER = ROWS, Term(by_cluster=True)
+
+
+class ClassPass:
+    """As `WeightedPass`, but with no covariates there is never a `fit` to subtract."""
+
+    def __init__(self, study: Study, terms: Sequence[Term], engine: Engine) -> None:
+        self.terms, self.engine, self.facts = terms, engine, study.facts
+        self.degrees = degrees([XX, *terms])
+        self.reference, self.n_classes = study.targets.reference, len(study.targets)
+        codes, dependence = np.asarray(study.targets.codes), study.dependence
+        self.largest = int(np.argmax(np.bincount(codes)))
+        self.families: dict[Hashable, Family] = {
+            _BY_CLASS: Family(self._highest(False), None, codes, self.n_classes)
+        }
+        if dependence.units is not None:
+            self.families[_BY_CLASS_AND_CLUSTER] = Family(
+                self._highest(True),
+                groups=dependence.units * self.n_classes + codes,
+                n_groups=dependence.n_units * self.n_classes,
+            )
+        a, u = study.two_groups.adjusted[..., None], study.two_groups.u[..., None]
+        if dependence.units is None:
+            self.weights = {weight: weight.weigh(a, u) for weight in self.degrees}
+        else:
+            # Here a differs between clusters, so only sums by cluster can hold it.
+            self.weights = {
+                weight: weight.weigh(a, u[:, None]) if weight.a else u**weight.u
+                for weight in self.degrees
+            }
+
+    def _highest(self, by_cluster: bool) -> int:
+        return max(k for w, k in self.degrees.items() if w.by_cluster == by_cluster)
+
+    def task(self, rows: slice, fit: Array | None) -> Task:
+        families = {key: family.subset(rows) for key, family in self.families.items()}
+        return partial(power_sums, families, self.engine)
+
+    def finish(self, raw: PowerSums, fit: Array | None) -> Sums:
+        sides = {
+            key: [self._sides(power, key == _BY_CLASS_AND_CLUSTER) for power in powers]
+            for key, powers in raw.sums.items()
+        }
+        weighted: dict[Hashable, Sequence[Array]] = {}
+        for weight, degree in self.degrees.items():
+            powers = sides[_BY_CLASS_AND_CLUSTER if weight.by_cluster else _BY_CLASS]
+            inner, outer = self.weights[weight]
+            weighted[weight] = [
+                both if weight.unweighted else inner * inside + outer * outside
+                for inside, outside, both in powers[: degree + 1]
+            ]
+        return replace(raw, sums=weighted).standardise(self.terms, self.facts)
+
+    def _sides(self, sums: Array, by_cluster: bool) -> tuple[Array, Array, Array]:
+        """Sums in each class, in the rows that it is compared with, and in both."""
+        shape = (self.n_classes, sums.shape[-1])
+        inside = sums.reshape((-1, *shape) if by_cluster else shape)
+        if self.reference is not None:
+            outside = inside[..., [self.reference], :]
+            return inside, outside, inside + outside
+        # The largest class can hold nearly all of a total, so it is never subtracted.
+        big = self.largest
+        others = inside[..., :big, :].sum(-2) + inside[..., big + 1 :, :].sum(-2)
+        total = (others + inside[..., big, :])[..., None, :]
+        outside = total - inside
+        outside[..., big, :] = others
+        return inside, outside, total

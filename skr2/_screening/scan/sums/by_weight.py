@@ -1,0 +1,99 @@
+"""The general pass: each target brings its own weights, with one value a row."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+
+from skr2._data.matrix.arrays import is_native
+from skr2._data.matrix.base import Task
+from skr2._data.matrix.blocks import CACHE_CELLS, column_tiles
+from skr2._screening.design.design import Study
+from skr2._screening.scan.engine import Engine
+from skr2._screening.scan.sums.powers import Family, PowerSums, power_sums
+from skr2._screening.scan.terms import XX, Sums, Term, degrees
+from skr2._utils.types import Array, Block
+
+# Subtracting the fit leaves too few digits of a smaller share of its sum of squares.
+_EXPLAINED = 1e-8
+# Larger coordinates would overflow when they are raised to powers.
+_HUGE = 1e100
+# Residuals are made in tiles that fit the shared cache, yet are worth BLAS's threads.
+_RESIDUAL_CELLS = 16 * CACHE_CELLS
+
+
+class WeightedPass:
+    """With `fit_first`, X is read twice: for the columns' fit, then for the rest."""
+
+    def __init__(
+        self, study: Study, terms: Sequence[Term], engine: Engine, fit_first: bool
+    ) -> None:
+        self.terms, self.engine, self.fit_first = terms, engine, fit_first
+        self.basis, self.facts = study.adjustment.basis, study.prepared.facts
+        prepared, dependence = study.prepared, study.dependence
+        a, u = prepared.adjusted.T.copy(), prepared.u.values.T.copy()
+        self.families: dict[Hashable, Family] = {
+            weight: Family(
+                degree,
+                None if weight.unweighted else weight.weigh(a, u),
+                dependence.units if weight.by_cluster else None,
+                dependence.n_units if weight.by_cluster else 1,
+                _lowest_power(weight, terms) if fit_first else 1,
+            )
+            for weight, degree in degrees([XX, *terms]).items()
+        }
+
+    def fit_task(self, rows: slice) -> Task:
+        """Finds some rows' part in the columns' coordinates on the covariates."""
+        return partial(_coordinates, self.basis[rows])
+
+    def task(self, rows: slice, fit: Array | None) -> Task:
+        families = {key: family.subset(rows) for key, family in self.families.items()}
+        summarise = partial(power_sums, families, self.engine, centred=fit is not None)
+        if fit is None:
+            return summarise
+        return partial(_on_residuals, summarise, self.basis[rows], fit)
+
+    def finish(self, raw: PowerSums, fit: Array | None) -> Sums:
+        sums = raw.standardise(self.terms, self.facts, centred=fit is not None)
+        if fit is None:
+            return sums
+        fitted = np.einsum("kj,kj->j", fit, fit)
+        clear = sums.column_factor**-2 > _EXPLAINED * fitted
+        return replace(
+            sums,
+            trusted=sums.trusted & clear,
+            constant=sums.constant & ~fit.any(axis=0),
+        )
+
+
+def _lowest_power(weight: Term, terms: Sequence[Term]) -> int:
+    if weight.unweighted:
+        return 1
+    return min((t.x for t in terms if t.weight == weight and t.x), default=1)
+
+
+def _coordinates(basis: Array, block: Block) -> Array:
+    with np.errstate(all="ignore"):
+        if sparse.issparse(block) or (block.dtype == np.float64 and is_native(block)):
+            found = basis.T @ block
+        else:
+            tiles = column_tiles(block, 4 * CACHE_CELLS)
+            found = np.hstack([basis.T @ tile.astype(np.float64) for _, tile in tiles])
+    # Unlike infinity, NaN adds up without a warning. Such columns are redone.
+    return np.where(np.abs(found) < _HUGE, found, np.nan)
+
+
+def _on_residuals(summarise: Task, basis: Array, fit: Array, block: Block) -> PowerSums:
+    """The sums of a block less `basis @ fit`."""
+    parts, residuals = [], np.empty(0)
+    for columns, tile in column_tiles(block, _RESIDUAL_CELLS):
+        if residuals.shape != tile.shape:
+            residuals = np.empty_like(tile, dtype=np.float64)
+        with np.errstate(all="ignore"):
+            np.matmul(basis, fit[:, columns], out=residuals)
+            np.subtract(tile, residuals, out=residuals)
+        parts.append(summarise(residuals))
+    return PowerSums.side_by_side(parts)

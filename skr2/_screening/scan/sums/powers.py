@@ -1,0 +1,206 @@
+"""Sums of powers of a block's columns, which add up across blocks of rows."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from skr2._data.matrix.blocks import CACHE_CELLS, is_sparse, slices
+from skr2._screening.scan.engine import Engine, compiled
+from skr2._screening.scan.regressions import TargetFacts
+from skr2._screening.scan.sums import products
+from skr2._screening.scan.terms import CANCELLED, ROWS, XX, Sums, Term, about, in_range
+from skr2._utils.numerics import EPS
+from skr2._utils.types import Array, Block
+
+# A column is shifted if it lies further from zero than this many times its range.
+_FAR_FROM_ZERO = 10
+# A spread below this share of a column's size has under four significant digits.
+_FEW_DIGITS = 1e4 * EPS
+# The square of a smaller number underflows.
+_TINY = 1e-150
+
+
+@dataclass(frozen=True)
+class Family:
+    """Asks for Σ W x, Σ W x², ... up to `degree`, over all rows or within groups."""
+
+    degree: int
+    # One row for each W. None stands for a single row of ones.
+    weights: Array | None = None
+    groups: Array | None = None
+    n_groups: int = 1
+    # Lower powers serve only to centre, so they may be left at zero if x is centred.
+    lowest: int = 1
+
+    def subset(self, rows: slice) -> "Family":
+        return replace(
+            self,
+            weights=None if self.weights is None else self.weights[:, rows],
+            groups=None if self.groups is None else self.groups[rows],
+        )
+
+    @property
+    def n_sums(self) -> int:
+        """How many numbers this takes for each column."""
+        n_weights = 1 if self.weights is None else len(self.weights)
+        return self.degree * n_weights * self.n_groups
+
+    @cached_property
+    def weight_totals(self) -> Array | None:
+        """Σ W, or None if that is just the number of rows."""
+        if self.groups is None:
+            return None if self.weights is None else self.weights.sum(1, keepdims=True)
+        rows = [None] if self.weights is None else self.weights
+        totals = [np.bincount(self.groups, w, self.n_groups) for w in rows]
+        return np.array(totals, dtype=np.float64).T[:, :, None]
+
+
+@dataclass(frozen=True)
+class PowerSums:
+    """For each family, the sums Σ W (x − shift)ᵏ from k = 0 up.
+
+    Each is indexed [(group,) weight, column]. For k = 0 there is a single column.
+    """
+
+    shift: Array
+    sums: Mapping[Hashable, Sequence[Array]]
+    # Whether a zero sum of squares proves that all those values equal the shift.
+    exact: Array
+
+    def __add__(self, other: "PowerSums") -> "PowerSums":
+        with np.errstate(all="ignore"):  # overflow is found later, from the sums
+            offset = self.shift - other.shift
+            sums = {
+                key: [
+                    ours + about(theirs, offset, k)
+                    for k, ours in enumerate(self.sums[key])
+                ]
+                for key, theirs in other.sums.items()
+            }
+        return PowerSums(self.shift, sums, self.exact & other.exact & (offset == 0))
+
+    def take(self, columns: slice) -> "PowerSums":
+        sums = {
+            key: [totals, *(power[..., columns] for power in powers)]
+            for key, (totals, *powers) in self.sums.items()
+        }
+        return PowerSums(self.shift[columns], sums, self.exact[columns])
+
+    @classmethod
+    def side_by_side(cls, parts: Sequence["PowerSums"]) -> "PowerSums":
+        """Join the sums of different columns over the same rows."""
+        if len(parts) == 1:
+            return parts[0]
+        sums = {
+            key: [powers[0]]
+            + [
+                np.concatenate([part.sums[key][k] for part in parts], axis=-1)
+                for k in range(1, len(powers))
+            ]
+            for key, powers in parts[0].sums.items()
+        }
+        shift = np.concatenate([part.shift for part in parts])
+        return cls(shift, sums, np.concatenate([part.exact for part in parts]))
+
+    def standardise(
+        self, terms: Sequence[Term], facts: TargetFacts, centred: bool = False
+    ) -> Sums:
+        """The sums for centred columns of unit length. The keys must be weights."""
+        count, total, raw_squares = self.sums[ROWS][:3]
+        mean = np.zeros((1, 1)) if centred else total / count
+        squares = about(self.sums[ROWS], mean, XX.x)
+        factor = 1 / np.sqrt(squares)
+        scales: list[Array | int] = [
+            1,
+            factor,
+            1 / squares,
+            factor / squares,
+            1 / squares**2,
+        ]
+        values, sizes = {}, {}
+        for term in terms:
+            powers = self.sums[term.weight]
+            values[term] = about(powers, mean, term.x) * scales[term.x]
+            if term.x in (2, 4) and not term.by_cluster:
+                sizes[term] = values[term]
+                if not centred:
+                    subtracted = (mean * mean) ** (term.x // 2) * powers[0]
+                    sizes[term] = (powers[term.x] + subtracted) * scales[term.x]
+        trusted = (
+            in_range(squares)
+            & (squares > CANCELLED * raw_squares)
+            & (squares > count * (_FEW_DIGITS * self.shift) ** 2)
+        )
+        constant = (raw_squares == 0) & self.exact
+        return Sums(values, sizes, facts, factor, constant, trusted)
+
+
+def power_sums(
+    families: Mapping[Hashable, Family],
+    engine: Engine,
+    block: Block,
+    centred: bool = False,
+) -> PowerSums:
+    """The sums of one block, in float64. The family `ROWS` must be unweighted."""
+    whole = {key: f for key, f in families.items() if f.groups is None and f.degree}
+    found: dict[Hashable, Sequence[Array]] = {}
+    with np.errstate(all="ignore"):
+        shift = np.zeros(block.shape[1]) if centred else _choose_shift(block)
+        if whole:
+            wanted = [
+                (f.weights, range(f.lowest, f.degree + 1)) for f in whole.values()
+            ]
+            source = products
+            if engine == "numba" and compiled().can_sum(wanted):
+                source = compiled()
+            found |= zip(whole, source.weighted(wanted, block, shift), strict=True)
+        for key, f in families.items():
+            if f.groups is not None and f.degree:
+                found[key] = (compiled() if engine == "numba" else products).grouped(
+                    f.groups, f.n_groups, f.weights, f.degree, block, shift
+                )
+        squares = found[ROWS][1].reshape(-1, len(shift)).sum(axis=0)
+    n_rows = np.full((1, 1), float(block.shape[0]))
+    sums = {
+        key: [
+            n_rows if f.weight_totals is None else f.weight_totals,
+            *found.get(key, ()),
+        ]
+        for key, f in families.items()
+    }
+    return PowerSums(shift, sums, ~_underflowed(block, shift, squares))
+
+
+def _choose_shift(block: Block) -> Array:
+    """Zero, or the median of three rows for a column that lies far from zero.
+
+    A poor choice costs only time: the columns that it spoils are found and redone.
+    """
+    n, p = block.shape
+    shift = np.zeros(p)
+    if is_sparse(block):
+        return shift
+    first = np.array(block[:8], dtype=np.float64, order="C")
+    low, high = first.min(axis=0), first.max(axis=0)
+    far = np.abs(low) > _FAR_FROM_ZERO * (high - low)
+    if far.any():
+        a, b, c = first[0, far], block[n // 2, far], block[n - 1, far]
+        shift[far] = np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), c))
+    return shift
+
+
+def _underflowed(block: Block, shift: Array, squares: Array) -> Array:
+    """Which columns vary, though by so little that their squares are zero."""
+    found, flat = np.zeros(len(shift), dtype=bool), np.flatnonzero(squares == 0)
+    if not len(flat) or block.dtype.itemsize < 8:
+        return found
+    if is_sparse(block):
+        tiny = (np.abs(block.data) < _TINY) & (block.data != 0)
+        if tiny.any():
+            found[block.tocoo().col[tiny]] = True
+        return found
+    for some in slices(len(flat), CACHE_CELLS // len(block)):
+        found[flat[some]] = (block[:, flat[some]] != shift[flat[some]]).any(axis=0)
+    return found

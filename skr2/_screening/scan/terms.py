@@ -1,0 +1,83 @@
+"""The sums that a method may ask for, and that a pass over X returns.
+
+Everywhere, x is a column and u a target, each less its fit on the covariates and of
+unit length, and a is u raised by its leverage. So r = Σux is their correlation.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from math import comb
+from typing import NamedTuple
+
+import numpy as np
+
+from skr2._screening.scan.regressions import TargetFacts
+from skr2._utils.types import Array
+
+# A result that is a smaller share of its terms than this has lost too many digits.
+CANCELLED = 1e-5
+
+
+class Term(NamedTuple):
+    """The sum of a product of powers of a, u and x: over all rows, or by cluster."""
+
+    a: int = 0
+    u: int = 0
+    x: int = 0
+    by_cluster: bool = False
+
+    @property
+    def weight(self) -> "Term":
+        """The part of the product that is known before X is read."""
+        return self._replace(x=0)
+
+    @property
+    def unweighted(self) -> bool:
+        return not self.a and not self.u
+
+    def weigh(self, a: Array, u: Array) -> Array:
+        return a**self.a * u**self.u
+
+
+ROWS, UX, XX = Term(), Term(u=1, x=1), Term(x=2)
+
+
+def degrees(terms: Iterable[Term]) -> dict[Term, int]:
+    """For each weight, the highest power of x that goes with it."""
+    highest: dict[Term, int] = {}
+    for term in terms:
+        highest[term.weight] = max(term.x, highest.get(term.weight, 0))
+    return highest
+
+
+@dataclass(frozen=True)
+class Sums:
+    """Sums by term, indexed [(cluster,) target, column]. Axes of length 1 broadcast."""
+
+    values: Mapping[Term, Array]
+    # For the terms in x² and x⁴, how large the parts were that centring subtracted.
+    sizes: Mapping[Term, Array]
+    facts: TargetFacts
+    # One over the length of the column, once the covariates are removed.
+    column_factor: Array
+    constant: Array
+    # False where the sums overflowed or cancelled, and the column must be redone.
+    trusted: Array
+
+    def __getitem__(self, term: Term) -> Array:
+        return self.values[term]
+
+
+def in_range(squares: Array) -> Array:
+    """Whether float64 holds the fourth powers of a column with these squares."""
+    return (squares > 1e-120) & (squares < 1e120)
+
+
+def about(powers: Sequence[Array], offset: Array, k: int) -> Array:
+    """Σ W (x − offset)ᵏ from the sums Σ W xʲ, by the binomial theorem."""
+    if not offset.any():
+        return powers[k]
+    total, minus = powers[0], np.negative(offset)
+    for j in range(1, k + 1):
+        total = total * minus + (powers[j] if j == k else comb(k, j) * powers[j])
+    return total
