@@ -142,7 +142,7 @@ def _check_dtype(dtype: np.dtype, name: str) -> None:
     if dtype.kind == "M":
         raise TypeError(f"{name} holds dates. {READ_DATES_AS}")
     if dtype.kind not in "biuf":
-        refuse_column(name, 0, "text" if dtype.kind in "USO" else f"{dtype} values")
+        refuse_column(name, 0, "text" if dtype.kind in "USOT" else f"{dtype} values")
 
 
 def _numeric(array: Array, name: str) -> Array:

@@ -28,29 +28,43 @@ class Cells:
 
 
 def read_cells(data: Foreign) -> Cells:
-    """Read a 1-D array, or a column from pandas, Polars or Arrow."""
+    """Read a 1-D array, or a column from pandas, Polars or Arrow.
+
+    Only the cells that are present are converted. With holes among them, every library
+    would turn integers into floats, and round the long ones.
+    """
     order, declared = None, False
     if is_arrow_dictionary(data) and not is_arrow(data):  # wrapped by pandas
         data = (data.array if hasattr(data, "array") else data).__arrow_array__()
     if isinstance(data, np.ndarray):
         values, missing = np.asarray(data), np.ma.getmaskarray(data)
+        if values.ndim != 1 or values.dtype.names:  # several values in each cell
+            values, missing = objects(values.tolist()), np.zeros(len(values), bool)
+        elif hasattr(values.dtype, "na_object"):  # NumPy's text with missing values
+            hole, values = values.dtype.na_object, values.astype(object)
+            missing = missing | np.array([cell is hole for cell in values], dtype=bool)
+        present = values[~missing] if missing.any() else values
     elif is_arrow(data):
         if declared := is_arrow_dictionary(data):
             whole = data.combine_chunks() if hasattr(data, "chunks") else data
-            order, data = _from_arrow(whole.dictionary)[0], whole.dictionary_decode()
-        values, missing = _from_arrow(data)
+            order, data = np.asarray(whole.dictionary), whole.dictionary_decode()
+        present, missing = np.asarray(data.drop_null()), np.asarray(data.is_null())
     elif is_from(data, "polars", "Series"):
-        declared = is_from(data.dtype, "polars", "Categorical", "Enum")
-        if is_from(data.dtype, "polars", "Enum"):
-            order = data.dtype.categories.to_numpy()
-        values, missing = _from_polars(data)
+        kind, known = data.dtype, data.drop_nulls()
+        declared = is_from(kind, "polars", "Categorical", "Enum")
+        order = kind.categories.to_numpy() if is_from(kind, "polars", "Enum") else None
+        in_python = is_from(kind, "polars", "Int128", "UInt128") or kind.is_nested()
+        present = objects(known.to_list()) if in_python else known.to_numpy()
+        missing = data.is_null().to_numpy()
     else:
         if declared := is_from(data.dtype, "pandas", "CategoricalDtype"):
             order = data.dtype.categories.to_numpy()
-        values, missing = _from_pandas(data)
+        if is_from(data, "pandas", "MultiIndex"):
+            data = data.to_flat_index()
+        missing = np.asarray(data.isna())
+        present = np.asarray(data.dropna() if missing.any() else data)
 
-    if values.ndim != 1 or values.dtype.names:  # several values in each cell
-        values, missing = objects(values.tolist()), np.zeros(len(values), dtype=bool)
+    values = _with_holes(present, missing)
     if values.dtype == object:
         return Cells(*_from_objects(values, missing), declared, order)
     if values.dtype.kind in "fmM":
@@ -58,34 +72,17 @@ def read_cells(data: Foreign) -> Cells:
     return Cells(values, missing, values.dtype.kind in "biuf", declared, order)
 
 
+def _with_holes(present: Array, missing: Array) -> Array:
+    if not missing.any():
+        return present
+    values = np.zeros(len(missing), present.dtype)
+    values[~missing] = present
+    return values
+
+
 def is_arrow_dictionary(data: Foreign) -> bool:
     kind = data.type if is_arrow(data) else getattr(data.dtype, "pyarrow_dtype", None)
     return is_from(kind, "pyarrow", "DictionaryType")
-
-
-def _from_arrow(data: Foreign) -> tuple[Array, Array]:
-    values = np.asarray(data)
-    if may_be_rounded(values):
-        values = objects(data.to_pylist())
-    return values, np.asarray(data.is_null())
-
-
-def _from_polars(data: Foreign) -> tuple[Array, Array]:
-    in_numpy = not (
-        is_from(data.dtype, "polars", "Int128", "UInt128") or data.dtype.is_nested()
-    )
-    if not in_numpy or may_be_rounded(values := data.to_numpy()):
-        values = objects(data.to_list())
-    return values, data.is_null().to_numpy()
-
-
-def _from_pandas(data: Foreign) -> tuple[Array, Array]:
-    if is_from(data, "pandas", "MultiIndex"):
-        data = data.to_flat_index()
-    values = np.asarray(data)
-    if may_be_rounded(values):
-        values = objects(list(data))
-    return values, np.asarray(data.isna())
 
 
 def may_be_rounded(values: Array) -> bool:
@@ -112,9 +109,7 @@ def _from_objects(values: Array, missing: Array) -> tuple[Array, Array, bool]:
         numbers = numbers.astype(np.float64)
     if may_be_rounded(numbers) and not all(issubclass(t, float) for t in types):
         numbers = objects(present)
-    values = np.zeros(len(values), numbers.dtype)
-    values[~missing] = numbers
-    return values, missing, True
+    return _with_holes(numbers, missing), missing, True
 
 
 def _is_number_type(kind: type) -> bool:

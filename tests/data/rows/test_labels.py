@@ -271,3 +271,33 @@ def test_donors_as_covariates_point_to_clusters(use):
     call = screen if use == "covariates" else skr2.partial_r2
     with pytest.raises(ValueError, match="pass those labels as clusters"):
         call(X, UNITS % 2, UNITS.astype(str))
+
+
+@pytest.mark.parametrize("hole", [np.nan, None, "unknown"])
+@pytest.mark.parametrize("argument", ["y", "covariates", "clusters"])
+def test_numpy_s_text_with_missing_values(argument, hole):
+    pytest.importorskip("numpy", "2.0")
+    labels = np.array([f"u{unit}" for unit in UNITS], dtype=object)
+    held = np.array([hole] * 7 + [*labels[7:]], np.dtypes.StringDType(na_object=hole))
+    assert_allclose(
+        screen(X, **{"y": Y, argument: held}, nan_policy="omit").scores_,
+        screen(X[7:], **{"y": Y[7:], argument: labels[7:]}).scores_,
+    )
+    with pytest.raises(ValueError, match=f"missing value.* in {argument}, at row 0"):
+        screen(X, **{"y": Y, argument: held})
+
+
+@pytest.mark.parametrize(
+    "kind",
+    [
+        *("list", "pandas Int64", "pandas UInt8", "pandas category"),
+        *("pandas int32[pyarrow]", "polars Int8", "pyarrow int64"),
+    ],
+)
+def test_integer_classes_with_a_hole_stay_integers(kind):
+    if "pyarrow" in kind:
+        pytest.importorskip("pyarrow")
+    held = long_ids(kind, [None, *(THIRDS[1:] + 1).tolist()])
+    found = screen(X, held, target_type="categorical", nan_policy="omit")
+    assert [str(label) for label in found.classes_] == ["1", "2", "3"]
+    assert_allclose(found.scores_, screen(X[1:], THIRDS[1:].astype(str)).scores_)
