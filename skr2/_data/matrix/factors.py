@@ -41,10 +41,8 @@ def read_predictors(X: Foreign, name: str) -> "Matrix | MixedFrame":
 
 def _is_factor(column: Column, data: Foreign) -> bool:
     if column.declared:
-        # The first release took numbered categories as numbers if they came from Arrow
-        # or as a bare pandas Categorical, so those stay numbers.
-        framed = is_from(data, "pandas", "Series") or is_from(data, "polars", "Series")
-        return framed or not column.measurable
+        # Arrow's numbered categories are numbers, which a pandas matrix would refuse.
+        return column.categorical or is_from(data, "pandas", "Series")
     return column.categorical and not (column.measurable or is_date(column.odd_cell()))
 
 
@@ -85,6 +83,7 @@ class MixedFrame:
                 labels += [f"{label}[{levels[level]}]" for level in coded]
                 widths.append(len(coded))
             else:
+                column.warn_if_categories_are_numbers()
                 values.append((column.numbers(), None))
                 labels.append(label)
                 widths.append(1)

@@ -131,7 +131,8 @@ class Column:
     def distinct(self, *, any_types: bool = False) -> tuple[Array, Array]:
         """The sorted distinct labels, and each row's position among them.
 
-        With `any_types`, labels that cannot be sorted come in their order of arrival.
+        Labels that cannot be sorted come in their declared order, or else, with
+        `any_types`, in their order of arrival.
         """
         self.require_complete()
         if self.values.dtype != object:
@@ -147,7 +148,9 @@ class Column:
         try:
             found = sorted(found)
         except TypeError as error:
-            if not any_types:
+            if self.order is not None:  # such as 0, 1, 2 and "3+"
+                found.sort(key={x: k for k, x in enumerate(self.order)}.__getitem__)
+            elif not any_types:
                 raise TypeError(
                     f"The labels in {self.title} mix types, such as numbers and text "
                     f"('{self.odd_cell()}'). Convert them to one type, with NaN or "

@@ -10,7 +10,15 @@ from numpy.testing import assert_allclose, assert_array_equal
 import skr2
 from skr2._data.rows.columns import read_columns
 from skr2._data.rows.labels import warn_if_subjects
-from tests.support import assert_rate, numbers, quiet, regress, regression, screen
+from tests.support import (
+    assert_rate,
+    numbers,
+    quiet,
+    r_squared,
+    regress,
+    regression,
+    screen,
+)
 
 X, Y = regression(200)
 RNG = np.random.default_rng(0)
@@ -301,3 +309,23 @@ def test_integer_classes_with_a_hole_stay_integers(kind):
     found = screen(X, held, target_type="categorical", nan_policy="omit")
     assert [str(label) for label in found.classes_] == ["1", "2", "3"]
     assert_allclose(found.scores_, screen(X[1:], THIRDS[1:].astype(str)).scores_)
+
+
+@pytest.mark.parametrize("kind", ["Categorical", "CategoricalIndex"])
+def test_a_bare_categorical_is_a_factor_as_in_a_series(kind):
+    pandas = pytest.importorskip("pandas")
+    held = getattr(pandas, kind)(THIRDS + 1)
+    for call in (skr2.multiple_r2, skr2.marginal_r2, skr2.wald_test):
+        assert_allclose(numbers(call(held, Y)), numbers(call(pandas.Series(held), Y)))
+    assert skr2.multiple_r2(held, Y).estimate == pytest.approx(
+        r_squared(THIRDS[:, None] == [1, 2], Y)
+    )
+
+
+@pytest.mark.parametrize("use", [*USES, "X"])
+def test_declared_levels_may_mix_numbers_and_text(use):
+    pandas, levels = pytest.importorskip("pandas"), [*range(19), "19+"]
+    held = pandas.Categorical.from_codes(UNITS, [*levels, "unused"])
+    call = USES.get(use, lambda labels: numbers(skr2.multiple_r2(labels, Y)))
+    assert_allclose(call(held), call(pandas.Categorical(UNITS)))
+    assert screen(X, held, reference=0).classes_.tolist() == levels
