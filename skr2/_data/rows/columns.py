@@ -1,6 +1,8 @@
 """Per-row data of any type (targets, covariates, labels), a column at a time."""
 
+import re
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NoReturn
 
 import numpy as np
@@ -23,6 +25,7 @@ from skr2._utils.types import Array, Foreign
 # Labels that number more than this share of the rows are taken for ids, not groups. A
 # factor that is declared categorical is allowed the second, higher share.
 _CROWDED, _CROWDED_IF_DECLARED = 0.75, 0.95
+_PRINTED_NAN, _PRINTED_INTEGER = ("nan", "<NA>"), re.compile(r"-?\d+(\.0)?")
 
 
 @dataclass(frozen=True)
@@ -49,6 +52,21 @@ class Column:
         if self.label is None:
             return self.argument
         return f"column {self.heading or self.label!r} of {self.argument}"
+
+    @cached_property
+    def omitted(self) -> Array:
+        """The rows that nan_policy="omit" drops.
+
+        Among integer codes that were converted to text, "nan" can only be a hole.
+        """
+        if not self.categorical or self.values.dtype.kind not in "OUT":
+            return self.missing
+        cells = self.values.tolist()
+        holes = np.array([isinstance(x, str) and x in _PRINTED_NAN for x in cells])
+        if holes.any():
+            others = set(map(str, self.values[~(holes | self.missing)]))
+            holes &= all(map(_PRINTED_INTEGER.fullmatch, others))
+        return self.missing | holes
 
     def keep_rows(self, keep: Array) -> "Column":
         if keep.all():  # a plain copy is quicker, and shares nothing with the user
@@ -210,7 +228,7 @@ def _are_decimals(found: Array) -> bool:
     return (
         len(found) > labels.MAX_NUMBERED_CLASSES
         and all(isinstance(x, str) and labels.as_number(x) is not None for x in found)
-        and any("." in label for label in found)
+        and any(float(label) % 1 for label in found)
     )
 
 

@@ -1,7 +1,8 @@
 """The covariates as numbers, with the largest factor kept as codes."""
 
+import operator
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -50,21 +51,17 @@ def encode_covariates(
     values, widths = [], []
     for whole in columns:
         column = whole.keep_rows(keep)
+        are_clusters = clusters is not None and _same(column, clusters.values[keep])
         if column.categorical:
-            labels, codes = column.levels()
+            declared = column.declared or are_clusters
+            labels, codes = replace(column, declared=declared).levels()
             values.append(codes)
             widths.append(len(labels) - 1)
         else:
             values.append(column.numbers())
             widths.append(1)
             # Look at all rows: dropping some would hide that the design is balanced.
-            warn_if_subjects(
-                whole.floats()[~whole.missing],
-                column.title,
-                are_clusters=clusters is not None
-                and clusters.values.dtype.kind in "iuf"
-                and np.array_equal(clusters.values[keep], column.values),
-            )
+            warn_if_subjects(whole.floats()[~whole.missing], column.title, are_clusters)
 
     factors = [j for j, column in enumerate(columns) if column.categorical]
     factors.sort(key=lambda j: -widths[j])
@@ -83,6 +80,12 @@ def encode_covariates(
     largest = factors[0]
     position = sum(widths[:largest])
     return Covariates(matrix, values[largest], position, columns[largest].title)
+
+
+def _same(column: Column, labels: Array) -> bool:
+    if column.categorical:  # one may be the other as text
+        return all(map(operator.eq, map(str, column.values), map(str, labels)))
+    return labels.dtype.kind in "iuf" and np.array_equal(labels, column.values)
 
 
 def _require_memory(n_rows: int, n_columns: int, way_out: str) -> None:

@@ -94,11 +94,11 @@ def read_per_row(
         if incomplete is not None:
             complete &= ~incomplete
         for column in filter(None, [*adjusters, units, weight]):
-            complete &= ~column.missing
+            complete &= ~column.omitted
         if target_type != "survival":  # whose two columns are one target
             _warn_if_targets_cost_rows(targets, complete)
         for column in targets:
-            complete &= ~column.missing
+            complete &= ~column.omitted
         # A row of zero weight is absent in any case.
         counted = True if weight is None else weight.floats() != 0
         n_omitted = int(np.count_nonzero(~complete & counted))

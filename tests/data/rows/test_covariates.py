@@ -2,10 +2,13 @@
 
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 
+import skr2
 from skr2._data.rows.columns import read_columns
 from skr2._data.rows.covariates import encode_covariates
 from skr2._utils import memory
+from tests.support import numbers, regression, screen
 
 pd = pytest.importorskip("pandas")
 
@@ -47,3 +50,44 @@ def test_only_the_dummies_that_are_made_must_fit_in_memory(monkeypatch):
         pairs.dense()
     with pytest.raises(MemoryError, match=r"998 coded.*128 MiB.*most levels.*'day'"):
         encode(frame)
+
+
+FITS = {
+    "screen": lambda *data, **options: screen(*data, **options).scores_,
+    "R²": lambda *data, **options: numbers(skr2.partial_r2(*data, **options)),
+}
+X, Y = regression(200)
+FIRMS = np.arange(200) // 5
+
+
+@pytest.mark.parametrize("fit", FITS.values(), ids=FITS)
+@pytest.mark.parametrize("dtype", ["float64", "Float64", "Int64"])
+def test_firm_codes_with_holes_as_text_are_their_categories(fit, dtype):
+    firms = pd.Series(1001 + 7 * FIRMS, dtype=dtype).mask(np.arange(200) % 90 == 3)
+    known = firms.notna().to_numpy()
+    expected = fit(X[known], Y[known], FIRMS[known].astype(str), clusters=FIRMS[known])
+    for held in (firms.astype(str), firms.astype("string"), firms.astype("category")):
+        assert_allclose(fit(X, Y, held, clusters=held, nan_policy="omit"), expected)
+    text = firms.dropna().astype(str)
+    assert_allclose(fit(X[known], Y[known], text, clusters=FIRMS[known]), expected)
+
+
+def test_nan_is_a_hole_only_among_integer_codes():
+    codes = np.where(FIRMS == 0, np.nan, FIRMS % 3).astype(str)
+    found = skr2.multiple_r2(pd.Series(codes), Y, nan_policy="omit")
+    assert_allclose(
+        numbers(found), numbers(skr2.multiple_r2(pd.Series(codes[5:]), Y[5:]))
+    )
+    names = np.where(FIRMS == 0, "nan", np.array(["ann", "bob"])[FIRMS % 2])
+    with pytest.warns(skr2.InferenceWarning, match="'nan' counted as a label"):
+        assert screen(X, Y, names, nan_policy="omit").n_observations_[0] == 200
+
+
+@pytest.mark.parametrize("fit", FITS.values(), ids=FITS)
+def test_labels_that_are_also_the_clusters_are_labels(fit):
+    expected = fit(X, Y, FIRMS.astype(str), clusters=FIRMS)
+    sections = 1.25 + FIRMS / 2
+    with pytest.raises(ValueError, match="typed as text"):
+        fit(X, Y, sections.astype(str))
+    for clusters in (sections, sections.astype(str)):
+        assert_allclose(fit(X, Y, sections.astype(str), clusters=clusters), expected)
