@@ -27,11 +27,6 @@ _FORMATTED = re.compile(r"[<>]? ?-?[$€£]? ?\d+([.,]\d+)* ?[%€]?")
 # than a study has batches.
 _MAX_BATCHES = 20
 _OLDEST_AGE = 120
-# Consecutive integers are taken for subjects from this many on, unless they are years.
-_CALENDAR_YEARS = (1800, 2100)
-_MIN_SUBJECTS = 10
-# The share of subjects that must have the usual number of rows: a few may lack one.
-_BALANCED_SHARE = 0.9
 
 READ_DATES_AS = (
     "For a trend, pass numbers, such as the days since the first date; for one class "
@@ -170,31 +165,26 @@ def _are_codes(numbers: dict[str, float], codes: Array, target: bool) -> bool:
 
 
 def warn_if_subjects(numbers: Array, title: str, are_clusters: bool = False) -> None:
-    """Warn if a numeric covariate labels subjects.
+    """Warn if a covariate's integers, other than calendar years, label subjects.
 
-    It does if it counts them (1, 1, 2, 2, 3, 3...), or is given as the clusters too.
+    They do if they are the clusters too, or count off many subjects with a few rows
+    each: 1, 1, 2, 2, 3, 3... Doses and days are fewer, with more rows each.
     """
-    first, last = float(numbers.min()), float(numbers.max())
-    may_count = _MIN_SUBJECTS <= last - first + 1 < len(numbers)
-    years = _CALENDAR_YEARS[0] <= first and last <= _CALENDAR_YEARS[1]
-    if years or not (may_count or are_clusters) or (numbers != np.round(numbers)).any():
+    if (numbers != np.round(numbers)).any():
         return
-    if are_clusters and _MIN_SUBJECTS <= len(np.unique(numbers)) < len(numbers):
-        sign = "which are also the clusters"
-    elif may_count and (usual := _rows_if_balanced(numbers - first)) > 1:
-        sign = f"{usual:.0f} times each"
-    else:
+    codes, rows = np.unique(numbers, return_counts=True)
+    first, last, usual = float(codes[0]), float(codes[-1]), np.median(rows)
+    if not 10 <= len(codes) < len(numbers) or 1800 <= first <= last <= 2100:
         return
-    warn(
-        f"Found the integers {first:.0f} to {last:.0f} in {title}, {sign}, and fitted "
-        "one slope to them. If they are labels of subjects or batches, mark them so "
-        "with .astype(str) or as a pandas categorical. If they are a quantity, add 0.5 "
-        "to them to silence this."
-    )
-
-
-def _rows_if_balanced(subjects: Array) -> float:
-    """The usual number of rows of subjects 0, 1, 2...; 0 if there is no such number."""
-    counts = np.bincount(subjects.astype(np.intp))
-    usual = float(np.median(counts))
-    return usual if counts.all() and np.mean(counts == usual) >= _BALANCED_SHARE else 0
+    balanced = np.mean(rows == usual) >= 0.9  # a few subjects may lack a row
+    few_rows = 1 < usual <= max(9, len(codes) / 2)
+    if are_clusters or (last - first < len(codes) and balanced and few_rows):
+        sign = (
+            "which are also the clusters" if are_clusters else f"{usual:.0f} times each"
+        )
+        warn(
+            f"Found the integers {first:.0f} to {last:.0f} in {title}, {sign}, and "
+            "fitted one slope to them. If they are labels of subjects or batches, mark "
+            "them so with .astype(str) or as a pandas categorical. If they are a "
+            "quantity, add 0.5 to them to silence this."
+        )

@@ -329,3 +329,13 @@ def test_declared_levels_may_mix_numbers_and_text(use):
     call = USES.get(use, lambda labels: numbers(skr2.multiple_r2(labels, Y)))
     assert_allclose(call(held), call(pandas.Categorical(UNITS)))
     assert screen(X, held, reference=0).classes_.tolist() == levels
+
+
+@pytest.mark.parametrize("use", ADJUSTED)
+def test_doses_and_days_are_not_subjects(use):
+    rows = np.arange(200)
+    for quantity in (1 + rows % 10, rows // 20, rows % 12):
+        assert_allclose(USES[use](quantity), USES[use](quantity + 0.5))
+    for each in (2, 5):
+        with warns(f"{each} times each"):
+            USES[use](rows // each)
