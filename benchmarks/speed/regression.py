@@ -10,7 +10,7 @@ import skr2
 from benchmarks.speed.timing import against, gap, ms, peak, race
 from skr2._r2.least_squares.fit import FactoredSample
 from skr2._r2.least_squares.subsets import weighted_subsets
-from skr2._r2.sample import read_sample
+from skr2._r2.sample import Options, read_sample
 
 
 def tall(n, p):
@@ -70,7 +70,7 @@ def regression(options):
 
 def _lmg_estimate(X, y):
     """The shares alone, by the same algorithm: no gradient, no pass for the rows."""
-    design = FactoredSample(read_sample(X, y, method="calibrated"))
+    design = FactoredSample(read_sample(X, y, Options()))
     columns = design.triangle[1:, 1:]
     shares = np.zeros(X.shape[1])
     for e, inside, before, step in weighted_subsets(columns, [1] * len(shares), 1e-12):

@@ -30,7 +30,7 @@ from skr2._r2.coefficient_report import coefficient_table, note_coefficients
 from skr2._r2.least_squares.coefficients import assess, solve
 from skr2._r2.least_squares.fit import FactoredSample
 from skr2._r2.least_squares.products import fitting_threads
-from skr2._r2.sample import read_sample
+from skr2._r2.sample import Options, read_sample
 from skr2._utils.messages import warn
 from skr2._utils.types import Alternative, Array, Block, Data, Hac, Method
 
@@ -157,16 +157,11 @@ class RobustR2Regressor(RegressorMixin, BaseEstimator):
         self
         """
         matrix = as_matrix(X)
+        given = Options(
+            self.confidence_level, self.method, self.hac, clusters, sample_weight
+        )
         with staged_fit(self, matrix) as fitted:
-            sample = read_sample(
-                matrix,
-                y,
-                confidence_level=self.confidence_level,
-                method=self.method,
-                hac=self.hac,
-                clusters=clusters,
-                sample_weight=sample_weight,
-            )
+            sample = read_sample(matrix, y, given)
             if len(getattr(y, "shape", None) or np.asarray(y).shape) == 2:
                 warn(
                     "A column-vector y was passed when a 1d array was expected. Please "

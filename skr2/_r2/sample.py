@@ -3,7 +3,7 @@
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,17 @@ from skr2._r2.terms import Terms
 from skr2._utils.arguments import check_probability, omits_nan
 from skr2._utils.memory import needing_memory
 from skr2._utils.types import Array, Data, Hac, Method, NanPolicy
+
+
+class Options(NamedTuple):
+    """The arguments that the R² functions share, as the user gave them."""
+
+    confidence_level: float = 0.95
+    method: Method = "calibrated"
+    hac: Hac = None
+    clusters: Data = None
+    sample_weight: Data = None
+    nan_policy: NanPolicy = "raise"
 
 
 @dataclass(frozen=True)
@@ -101,17 +112,12 @@ class Sample:
 def read_sample(
     X: Data,
     y: Data,
+    given: Options,
     *,
-    method: Method,
-    confidence_level: float = 0.95,
-    hac: Hac = None,
-    clusters: Data = None,
-    sample_weight: Data = None,
-    nan_policy: NanPolicy = "raise",
     covariates: Data = None,
     rival: Data = None,
     names: tuple[str, str] = ("X", "y"),
-    factors: bool = False,
+    factors: bool = True,
 ) -> Sample:
     """Validate the arguments. `covariates`, or a `rival` to X, become `extra`.
 
@@ -125,7 +131,7 @@ def read_sample(
             return read_predictors(data, name)
         return as_matrix(data, name, allow_1d=True)
 
-    omit_nan = omits_nan(nan_policy)
+    omit_nan = omits_nan(given.nan_policy)
     matrices = [read(X, names[0])]
     shape = matrices[0].shape
     target = read_target(y, shape, names)
@@ -141,9 +147,9 @@ def read_sample(
         targets=[target],
         target_type="numeric",
         covariates=covariates,
-        clusters=clusters,
-        sample_weight=sample_weight,
-        hac=hac,
+        clusters=given.clusters,
+        sample_weight=given.sample_weight,
+        hac=given.hac,
         omit_nan=omit_nan,
         incomplete=np.logical_or.reduce(incomplete) if omit_nan else None,
         names=names,
@@ -153,4 +159,4 @@ def read_sample(
         columns = matrices[1].keep_rows(rows.keep).to_array()
         rows = replace(rows, covariates=Covariates(columns))
     kept = matrices[0].keep_rows(rows.keep)
-    return Sample.of(kept, rows, method, hac, confidence_level)
+    return Sample.of(kept, rows, given.method, given.hac, given.confidence_level)

@@ -14,7 +14,7 @@ from skr2._r2.analyses.multiple import report_explained
 from skr2._r2.least_squares.coefficients import solve
 from skr2._r2.least_squares.fit import FactoredSample
 from skr2._r2.least_squares.squares import NestedSquares
-from skr2._r2.sample import read_sample
+from skr2._r2.sample import Options, read_sample
 from skr2._r2.shares import explained
 from skr2._utils.arguments import check_integer
 from skr2._utils.types import Array, Data, Hac, Method
@@ -85,13 +85,8 @@ def autoregression_r2(
             f"series has n_samples={len(values)}; {lags} lags need {lags + 2}."
         )
     windows = sliding_window_view(values, lags + 1)
-    sample = read_sample(
-        windows[:, :-1],
-        windows[:, -1],
-        confidence_level=confidence_level,
-        method=method,
-        hac=hac,
-    )
+    given = Options(confidence_level, method, hac)
+    sample = read_sample(windows[:, :-1], windows[:, -1], given)
     factored = FactoredSample(sample)
     model = factored.model(factored.x_columns)
     total, full = factored.fit_pair(

@@ -15,7 +15,7 @@ from skr2._r2.analyses.significance import (
 )
 from skr2._r2.least_squares.fit import FactoredSample
 from skr2._r2.report import joint_covariance, measure, measure_share, report
-from skr2._r2.sample import read_sample
+from skr2._r2.sample import Options, read_sample
 from skr2._r2.shares import increment
 from skr2._r2.skewness import warn_if_skew_explains
 from skr2._utils.numerics import divide
@@ -76,18 +76,8 @@ def incremental_r2(
     >>> print(f"{result.estimate:.3f} ({result.ci.low:.3f}, {result.ci.high:.3f})")
     0.117 (0.072, 0.160)
     """
-    sample = read_sample(
-        X,
-        y,
-        covariates=covariates,
-        confidence_level=confidence_level,
-        method=method,
-        hac=hac,
-        clusters=clusters,
-        sample_weight=sample_weight,
-        nan_policy=nan_policy,
-        factors=True,
-    )
+    given = Options(confidence_level, method, hac, clusters, sample_weight, nan_policy)
+    sample = read_sample(X, y, given, covariates=covariates)
     factored, dependence = FactoredSample(sample), sample.dependence
     covariates_only = factored.model(factored.extra_columns)
     require_residual(factored, covariates_only)
@@ -156,19 +146,8 @@ def compare_r2(
     """
     if X_b is None:
         raise TypeError("X_b must hold at least one column; got None.")
-    sample = read_sample(
-        X_a,
-        y,
-        rival=X_b,
-        names=("X_a", "y"),
-        confidence_level=confidence_level,
-        method=method,
-        hac=hac,
-        clusters=clusters,
-        sample_weight=sample_weight,
-        nan_policy=nan_policy,
-        factors=True,
-    )
+    given = Options(confidence_level, method, hac, clusters, sample_weight, nan_policy)
+    sample = read_sample(X_a, y, given, rival=X_b, names=("X_a", "y"))
     factored, dependence = FactoredSample(sample), sample.dependence
     total, a, b, both = factored.fit(
         factored.model(),

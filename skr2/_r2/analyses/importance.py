@@ -6,7 +6,7 @@ from skr2._inference.intervals import Complement, Portion
 from skr2._inference.results import R2Result
 from skr2._r2.least_squares.fit import FactoredSample
 from skr2._r2.report import measure, report
-from skr2._r2.sample import Sample, read_sample
+from skr2._r2.sample import Options, Sample, read_sample
 from skr2._r2.shares import explained, increment
 from skr2._utils.records import join
 from skr2._utils.types import Data, Hac, Method, NanPolicy
@@ -84,17 +84,8 @@ def relative_r2(
     bmi     0.7484         0.05079    0.623   0.8521     0.7514
     s5      0.6968          0.0571   0.5596   0.8179     0.6993
     """
-    sample = read_sample(
-        X,
-        y,
-        confidence_level=confidence_level,
-        method=method,
-        hac=hac,
-        clusters=clusters,
-        sample_weight=sample_weight,
-        nan_policy=nan_policy,
-        factors=True,
-    )
+    given = Options(confidence_level, method, hac, clusters, sample_weight, nan_policy)
+    sample = read_sample(X, y, given)
     factored, dependence = _factor(sample, "relative_r2"), sample.dependence
     total, full, *singles = factored.fit(
         factored.model(),
@@ -180,17 +171,8 @@ def total_r2(
     bmi     0.6785         0.03437  0.6139   0.7491     0.6814
     s5      0.6496         0.03614   0.582   0.7239     0.6523
     """
-    sample = read_sample(
-        X,
-        y,
-        confidence_level=confidence_level,
-        method=method,
-        hac=hac,
-        clusters=clusters,
-        sample_weight=sample_weight,
-        nan_policy=nan_policy,
-        factors=True,
-    )
+    given = Options(confidence_level, method, hac, clusters, sample_weight, nan_policy)
+    sample = read_sample(X, y, given)
     factored, dependence = _factor(sample, "total_r2"), sample.dependence
     columns = factored.x_columns
     total, *fits = factored.fit(

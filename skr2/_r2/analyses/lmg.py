@@ -11,7 +11,7 @@ from skr2._inference.results import R2Result
 from skr2._r2.least_squares.fit import FactoredSample, Fit
 from skr2._r2.least_squares.subsets import shapley_forms
 from skr2._r2.report import measure_share, report
-from skr2._r2.sample import read_sample
+from skr2._r2.sample import Options, read_sample
 from skr2._r2.shares import calibrate
 from skr2._r2.terms import Terms
 from skr2._utils.numerics import divide
@@ -85,17 +85,8 @@ def lmg_r2(
     bmi       0.186         0.02476      0.138   0.2358     0.1848
     bp      0.08794         0.01855    0.05158   0.1305    0.08655
     """
-    sample = read_sample(
-        X,
-        y,
-        confidence_level=confidence_level,
-        method=method,
-        hac=hac,
-        clusters=clusters,
-        sample_weight=sample_weight,
-        nan_policy=nan_policy,
-        factors=True,
-    )
+    given = Options(confidence_level, method, hac, clusters, sample_weight, nan_policy)
+    sample = read_sample(X, y, given)
     terms = _read_groups(groups, sample.terms)
     factored, dependence = FactoredSample(sample), sample.dependence
     members = [factored.x_columns[columns] for columns in terms.members]

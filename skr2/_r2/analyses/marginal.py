@@ -19,7 +19,7 @@ from skr2._r2.analyses.significance import added_columns_test
 from skr2._r2.least_squares.fit import FactoredSample
 from skr2._r2.least_squares.simple import Drift, fit_simple
 from skr2._r2.report import Measurement, joint_covariance, measure_share, report
-from skr2._r2.sample import Sample, read_sample
+from skr2._r2.sample import Options, Sample, read_sample
 from skr2._r2.shares import explained
 from skr2._r2.skewness import warn_if_skew_explains
 from skr2._r2.terms import Terms
@@ -200,17 +200,8 @@ def marginal_r2(
     >>> result.contains([[0.3, 0.2], [0.25, 0.25]])
     array([ True, False])
     """
-    sample = read_sample(
-        X,
-        y,
-        confidence_level=confidence_level,
-        method=method,
-        hac=hac,
-        clusters=clusters,
-        sample_weight=sample_weight,
-        nan_policy=nan_policy,
-        factors=True,
-    )
+    given = Options(confidence_level, method, hac, clusters, sample_weight, nan_policy)
+    sample = read_sample(X, y, given)
     sample.X.check_finite()
     parts = _measure_terms(sample)
     return report_individuals("Individual R²", sample, parts, sample.terms)

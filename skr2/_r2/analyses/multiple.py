@@ -6,7 +6,7 @@ from skr2._inference.results import R2Result
 from skr2._r2.analyses.significance import added_columns_test, require_residual
 from skr2._r2.least_squares.fit import FactoredSample, Fit
 from skr2._r2.report import measure_share, report
-from skr2._r2.sample import Sample, read_sample
+from skr2._r2.sample import Options, Sample, read_sample
 from skr2._r2.shares import Share, explained
 from skr2._utils.types import Data, Hac, Method, NanPolicy
 
@@ -118,17 +118,8 @@ def multiple_r2(
     >>> round(result.confidence_interval(alternative="greater").low, 3)
     0.452
     """
-    sample = read_sample(
-        X,
-        y,
-        confidence_level=confidence_level,
-        method=method,
-        hac=hac,
-        clusters=clusters,
-        sample_weight=sample_weight,
-        nan_policy=nan_policy,
-        factors=True,
-    )
+    given = Options(confidence_level, method, hac, clusters, sample_weight, nan_policy)
+    sample = read_sample(X, y, given)
     return sample_r2("R²", sample)
 
 
@@ -185,16 +176,6 @@ def partial_r2(
     >>> print(f"{result.estimate:.3f} ({result.ci.low:.3f}, {result.ci.high:.3f})")
     0.327 (0.251, 0.400)
     """
-    sample = read_sample(
-        X,
-        y,
-        covariates=covariates,
-        confidence_level=confidence_level,
-        method=method,
-        hac=hac,
-        clusters=clusters,
-        sample_weight=sample_weight,
-        nan_policy=nan_policy,
-        factors=True,
-    )
+    given = Options(confidence_level, method, hac, clusters, sample_weight, nan_policy)
+    sample = read_sample(X, y, given, covariates=covariates)
     return sample_r2("Partial R²", sample)

@@ -11,7 +11,7 @@ from skr2._inference.wild_rows import with_floor
 from skr2._r2.least_squares.fit import FactoredSample
 from skr2._r2.least_squares.squares import dominant_unit, sum_of_squares
 from skr2._r2.report import measure, report
-from skr2._r2.sample import Sample, read_sample
+from skr2._r2.sample import Options, Sample, read_sample
 from skr2._utils.numerics import EPS, column_norms, divide
 from skr2._utils.types import Array, Data, Hac, Method, NanPolicy
 
@@ -121,16 +121,9 @@ def prediction_r2(
     >>> print(f"{result.estimate:.3f} ({result.ci.low:.3f}, {result.ci.high:.3f})")
     0.518 (0.420, 0.597)
     """
+    given = Options(confidence_level, method, hac, clusters, sample_weight, nan_policy)
     sample = read_sample(
-        y_pred,
-        y_true,
-        names=("y_pred", "y_true"),
-        confidence_level=confidence_level,
-        method=method,
-        hac=hac,
-        clusters=clusters,
-        sample_weight=sample_weight,
-        nan_policy=nan_policy,
+        y_pred, y_true, given, names=("y_pred", "y_true"), factors=False
     )
     if sample.X.shape[1] != 1:
         raise ValueError(f"y_pred must be one column; got {sample.X.shape[1]}.")

@@ -10,7 +10,7 @@ import numpy as np
 from skr2._data.matrix.blocks import CACHE_CELLS, slices
 from skr2._inference.results import MAX_JOINT, R2Result
 from skr2._r2.analyses.marginal import measure_columns, report_individuals
-from skr2._r2.sample import Sample, read_sample
+from skr2._r2.sample import Options, Sample, read_sample
 from skr2._r2.terms import Terms
 from skr2._utils.arguments import check_integer
 from skr2._utils.libraries import is_from
@@ -76,16 +76,8 @@ def sensitivity_r2(
     >>> dict(zip(result.names, result.estimate.round(1).tolist()))
     {'x0': 0.5, 'x1': 0.0, 'x0:x1': 0.5}
     """
-    sample = read_sample(
-        X,
-        y,
-        confidence_level=confidence_level,
-        method=method,
-        hac=hac,
-        clusters=clusters,
-        sample_weight=sample_weight,
-        nan_policy=nan_policy,
-    )
+    given = Options(confidence_level, method, hac, clusters, sample_weight, nan_policy)
+    sample = read_sample(X, y, given, factors=False)
     terms = _list_terms(sample.X.shape[1], check_integer("max_order", max_order, 1))
     inputs = _centred_inputs(sample, means)
     shares = sample.weights / sample.weights.sum()

@@ -13,7 +13,7 @@ from skr2._r2.coefficient_report import warn_of_one_unit
 from skr2._r2.least_squares.coefficients import rests_on_one_unit, wald_chi2
 from skr2._r2.least_squares.fit import FactoredSample, Fit
 from skr2._r2.least_squares.models import Model
-from skr2._r2.sample import Sample, read_sample
+from skr2._r2.sample import Options, Sample, read_sample
 from skr2._r2.shares import Share, explained
 from skr2._r2.skewness import joint_skew, warn_if_skew_explains
 from skr2._utils.messages import warn
@@ -131,16 +131,8 @@ def wald_test(
     >>> print(f"{wald_test(X, y, features=['bmi']).pvalue:.0e}")
     5e-10
     """
-    sample = read_sample(
-        X,
-        y,
-        method=method,
-        hac=hac,
-        clusters=clusters,
-        sample_weight=sample_weight,
-        nan_policy=nan_policy,
-        factors=True,
-    )
+    given = Options(0.95, method, hac, clusters, sample_weight, nan_policy)
+    sample = read_sample(X, y, given)
     factored = FactoredSample(sample)
     untested = factored.x_columns[:0]
     if features is not None:
@@ -201,7 +193,7 @@ def white_test(X: Data, y: Data, *, nan_policy: NanPolicy = "raise") -> Hypothes
     >>> print(f"χ² = {test.statistic:.1f} on {test.df} df, p = {test.pvalue:.0e}")
     χ² = 147.1 on 5 df, p = 6e-30
     """
-    sample = read_sample(X, y, method="asymptotic", nan_policy=nan_policy, factors=True)
+    sample = read_sample(X, y, Options(method="asymptotic", nan_policy=nan_policy))
     factored = FactoredSample(sample)
     model = factored.model(factored.x_columns)
     _require_testable(factored, model)

@@ -25,7 +25,7 @@ import skr2
 from skr2 import RobustMarginalScreener, RobustR2Regressor, cross_val_r2
 from skr2._r2.analyses.prediction import out_of_sample_r2
 from skr2._r2.folds import warn_if_folds_differ
-from skr2._r2.sample import read_sample
+from skr2._r2.sample import Options, read_sample
 from tests.conftest import CONTAINERS
 from tests.support import assert_rate, cluster_labels, covers, numbers, regression
 
@@ -151,7 +151,7 @@ def test_few_noise_columns_where_a_factor_of_root_two_falls_short():
         for train, test in KFold().split(X):
             coef = np.linalg.lstsq(X[train], y[train], rcond=None)[0]
             predicted[test], truth = X[test] @ coef, truth - coef @ coef / 5
-        sample = read_sample(y, y, method="calibrated")
+        sample = read_sample(y, y, Options())
         plain, ours = (
             out_of_sample_r2("", sample, y - predicted, f) for f in (False, True)
         )
