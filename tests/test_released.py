@@ -27,7 +27,8 @@ def test_the_numbers_are_those_released(call):
     for release in releases:
         recorded = RECORDS[release][call].items()
         expected = {k: v for k, v in recorded if not was_wrong(release, call, k)}
-        assert expected
+        # A test's few numbers can only be corrected together.
+        assert expected or set(found) == {"statistic", "df", "pvalue"}
         assert_same_answers(found, expected, rtol=1e-6)
 
 

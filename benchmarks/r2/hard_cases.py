@@ -142,7 +142,7 @@ def _draw(kind, rng, size):
 
 def _skewed(kind, slope, spread, rng):
     x, e = _draw(kind, rng, (2, 200))
-    rejected = skr2.wald_test(x, slope * x + e * spread(x)).pvalue <= 0.05
+    rejected = skr2.multiple_r2(x, slope * x + e * spread(x)).pvalue <= 0.05
     return np.nan if slope else rejected
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 
 import skr2
 from tests.support import assert_rate, covers, regress
@@ -42,12 +42,18 @@ def test_one_wild_row_in_ten_thousand(name, options):
 
 
 def test_the_floor_is_three_margins_and_the_test_follows_it():
-    model, test = regress(X[:, None], Y), skr2.wald_test(X, Y)
-    margin = 3 * stats.t.isf(0.025, test.df[1]) * model.r2_se_
-    assert model.r2_ci_.low == pytest.approx(model.r2_corrected_ - margin)
-    assert test.pvalue == pytest.approx(stats.f.sf(test.statistic, *test.df))
-    assert model.confidence_interval(1 - 1.01 * test.pvalue).low > 0
-    assert model.confidence_interval(1 - 0.99 * test.pvalue).low == 0
+    model = regress(X[:, None], Y)
+    margins = [
+        model.r2_corrected_ - model.confidence_interval(level).low
+        for level in (0.9, 0.95)
+    ]
+    # One margin gives the degrees of freedom, which must then explain the other.
+    df = optimize.brentq(
+        lambda df: 3 * stats.t.isf(0.05, df) * model.r2_se_ - margins[0], 1, 100
+    )
+    assert margins[1] == pytest.approx(3 * stats.t.isf(0.025, df) * model.r2_se_)
+    assert model.confidence_interval(1 - 1.01 * model.r2_pvalue_).low > 0
+    assert model.confidence_interval(1 - 0.99 * model.r2_pvalue_).low == 0
 
 
 def test_small_gaussian_samples_seldom_get_a_floor():

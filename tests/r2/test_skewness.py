@@ -30,7 +30,7 @@ def gaussian_and_borderline(rng):
     return x, e - 0.15 * x
 
 
-@pytest.mark.parametrize("test", [skr2.wald_test, skr2.marginal_r2])
+@pytest.mark.parametrize("test", [skr2.multiple_r2, skr2.marginal_r2])
 def test_false_rejections_on_skewed_data_are_flagged(test):
     rejected, warned = outcomes(test, log_normal, 400)
     assert rejected[warned].all()

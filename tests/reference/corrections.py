@@ -22,6 +22,13 @@ CORRECTIONS = [
         "differ by a covariate and weak when a column goes with the follow-up. It is "
         "now Cox's score test.",
     ),
+    (
+        2,
+        r"wald_test, omitted",
+        r".*",
+        "The test of one column was bolder than that of the regressor's table, and "
+        "rejected too often where a few rows carry the column. It is now the table's.",
+    ),
 ]
 
 

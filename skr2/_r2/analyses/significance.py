@@ -10,7 +10,11 @@ from skr2._inference.intervals import Noncentral
 from skr2._inference.leverage import span
 from skr2._inference.results import HypothesisTest, described
 from skr2._r2.coefficient_report import warn_of_one_unit
-from skr2._r2.least_squares.coefficients import rests_on_one_unit, wald_chi2
+from skr2._r2.least_squares.coefficients import (
+    coefficient_test,
+    rests_on_one_unit,
+    wald_chi2,
+)
 from skr2._r2.least_squares.fit import FactoredSample, Fit
 from skr2._r2.least_squares.models import Model
 from skr2._r2.sample import Options, Sample, read_sample
@@ -98,7 +102,7 @@ def wald_test(
     method : {"calibrated", "asymptotic"}, default="calibrated"
         "asymptotic" is the paper's Wald χ², which rejects too often when many
         columns are tested. "calibrated" is an F test with estimated degrees of
-        freedom.
+        freedom; for one column, the test in the regressor's `summary`.
     hac, clusters, sample_weight, nan_policy
         As for `multiple_r2`.
 
@@ -148,9 +152,13 @@ def wald_test(
             "their coefficients are not identified. Test the collinear ones together."
         )
     dependence = sample.dependence
-    small, large = factored.fit_pair(base, full, scores=not dependence.calibrated)
-    test = added_columns_test(factored, small, large)
-    if not np.isnan(test.pvalue) and rests_on_one_unit(large, small):
+    if dependence.calibrated and full.rank == base.rank + 1:
+        test, on_one_unit = coefficient_test(factored, base, full)
+    else:
+        small, large = factored.fit_pair(base, full, scores=not dependence.calibrated)
+        test = added_columns_test(factored, small, large)
+        on_one_unit = not np.isnan(test.pvalue) and rests_on_one_unit(large, small)
+    if on_one_unit:
         warn_of_one_unit("The tested coefficients", dependence)
         if dependence.calibrated:
             test = replace(test, statistic=np.nan, pvalue=np.nan)

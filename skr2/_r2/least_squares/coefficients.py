@@ -150,6 +150,23 @@ def rests_on_one_unit(full: Fit, base: Fit) -> bool:
     return bool(np.linalg.eigvalsh(added.T @ full.blind @ added)[0] > _MAX_BLIND_SHARE)
 
 
+def coefficient_test(
+    factored: FactoredSample, base: Model, full: Model
+) -> tuple[HypothesisTest, bool]:
+    """The table's t test, squared, of the one direction that `full` adds to `base`.
+
+    Also returns whether that coefficient rests on one unit.
+    """
+    contrast = full.beyond(base).T
+    solution = Solution(contrast @ full.coordinates, contrast, *np.ones((2, 1)))
+    fit = factored.fit_pair(base, full, scores=True, contrasts=contrast)[1]
+    found = assess(factored, fit, solution)
+    statistic = float(divide(solution.values, found.errors, fill=np.inf)[0] ** 2)
+    df = 1.0, float(found.df[0])
+    test = HypothesisTest(statistic, df, float(special.fdtrc(*df, statistic)))
+    return test, bool(found.on_one_unit[0])
+
+
 def wald_chi2(factored: FactoredSample, fit: Fit, smaller: Model) -> HypothesisTest:
     """The paper's test that the coefficients outside `smaller` are all zero."""
     model = fit.model

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 from sklearn import datasets
 
 import skr2
-from skr2._r2.sample import read_sample
+from skr2._r2.sample import Options, read_sample
 from tests.support import numbers, regress, screen
 
 pandas = pytest.importorskip("pandas")
@@ -184,7 +184,5 @@ def test_reading_bundled_data_raises_no_warning(name):
         X, y = bundle.exog, pandas.DataFrame(bundle.endog).iloc[:, 0]
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        sample = read_sample(
-            X, y, covariates=X, method="calibrated", hac=1, factors=True
-        )
+        sample = read_sample(X, y, Options(hac=1), covariates=X)
     assert len(sample.y) == len(y)

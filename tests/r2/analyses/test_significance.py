@@ -4,7 +4,15 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import skr2
-from tests.support import numbers, regression
+from skr2._inference.summary import summary_table
+from tests.support import (
+    assert_rate,
+    cluster_labels,
+    numbers,
+    quiet,
+    regress,
+    regression,
+)
 
 
 @pytest.mark.filterwarnings("ignore:The design matrix is rank-deficient")
@@ -43,6 +51,38 @@ def test_features_by_position_name_or_mask(method):
 def test_the_calibrated_statistic_is_an_f():
     test = skr2.wald_test(*regression(), [1, 2])
     assert test.pvalue == pytest.approx(stats.f.sf(test.statistic, *test.df))
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        {},
+        {"hac": "auto"},
+        {"hac": 2, "sample_weight": np.arange(80) % 4},
+        {"clusters": cluster_labels(80), "sample_weight": np.arange(1, 81)},
+    ],
+)
+def test_one_column_has_the_test_of_the_regressor_s_table(rows):
+    X, y = regression()
+    X[:, 1] = np.exp(X[:, 1])
+    table = summary_table(regress(X, y, **rows).summary())
+    tests = [skr2.wald_test(X, y, j, **rows) for j in range(4)]
+    assert_allclose([test.pvalue for test in tests], table["pvalue"][1:])
+    assert_allclose([test.statistic for test in tests], table["statistic"][1:] ** 2)
+    twice = skr2.wald_test(X[:, [0, 1, 1, 2, 3]], y, [1, 2], **rows)
+    assert_allclose(numbers(twice), numbers(tests[1]))
+
+
+@pytest.mark.parametrize("tested", [[2], [1, 2]])
+def test_the_size_where_a_few_rows_carry_the_columns(tested):
+    rng = np.random.default_rng(0)
+    X = np.exp((rng.normal(size=(32, 3)) + rng.normal(size=(32, 1))) / 2)
+    with quiet():
+        tests = [
+            skr2.wald_test(X, X[:, 0] + np.sqrt(X[:, 2]) * noise, tested)
+            for noise in rng.normal(size=(400, 32))
+        ]
+    assert_rate([test.pvalue < 0.05 for test in tests], high=0.05)
 
 
 def test_hypotheses_that_cannot_be_tested():
