@@ -8,13 +8,14 @@ import operator
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 from itertools import islice
 from typing import Any, NoReturn
 
 import numpy as np
 
 from skr2._data.matrix import blocks
+from skr2._data.rows import missing_codes
 from skr2._utils.arguments import is_integer
 from skr2._utils.memory import needing_dense_copy
 from skr2._utils.messages import HOW_TO_OMIT
@@ -54,6 +55,7 @@ class Matrix(ABC):
         self.original = source
         self.labels: Sequence[Any] | None = None
         self._kept: Array | None = None
+        self._codes_checked = False
 
     @abstractmethod
     def _read(self, rows: Index, columns: Index) -> Block:
@@ -201,7 +203,42 @@ class Matrix(ABC):
             cells = blocks.densify(self.read(slice(0, n), slice(0, p)))
             array = cells.astype(np.float64)
         self.check_finite()
+        self.warn_if_missing_codes(array.min(axis=0), array.max(axis=0))
         return array
+
+    def warn_if_missing_codes(self, *extremes: Array) -> None:
+        """Warn, once, of a code such as −999 among finite values.
+
+        Only columns whose minimum or maximum is a code are read. It takes a pass to
+        find those `extremes`, unless the caller has them.
+        """
+        if self._codes_checked:
+            return
+        self._codes_checked = True
+        if not extremes:
+            found = np.hstack([np.vstack(parts) for parts in self._map(_range)])
+            extremes = found.min(axis=0), found.max(axis=0)
+        suspects = np.flatnonzero(np.isin(extremes, missing_codes.CODES).any(axis=0))
+        columns = (
+            c for parts in self._map(_tails, suspects) for c in zip(*parts, strict=True)
+        )
+        missing_codes.warn_if_missing_codes(
+            (f"column {self._label(j)} of {self.name}", np.concatenate(column))
+            for j, column in zip(suspects, columns, strict=True)
+        )
+
+    def _map(self, task: Task, columns: Array | None = None) -> list[list[Any]]:
+        """For each strip that holds some of `columns`, a result from each block."""
+        row_blocks, strips = self.grid()
+        parts: Sequence[Index] = strips
+        if columns is not None:
+            cuts = np.array([0, *(strip.stop for strip in strips)])
+            parts = [blocks.compact(part) for _, part in blocks.split(columns, cuts)]
+        tasks = [(rows, partial(_listed, task)) for rows in row_blocks]
+        return self.fold([Strip(part, tasks) for part in parts])
+
+    def _label(self, column: int) -> str:
+        return str(column) if self.labels is None else repr(str(self.labels[column]))
 
     def incomplete_rows(self) -> Array:
         """Which rows hold NaN."""
@@ -240,6 +277,20 @@ class Matrix(ABC):
 def _reported(result: Any, progress: Progress, step: float) -> Any:
     progress(step)
     return result
+
+
+def _listed(task: Task, block: Block) -> list[Any]:
+    return [task(block)]  # lists add up by joining
+
+
+def _range(block: Block) -> Array:
+    ends = [block.min(axis=0), block.max(axis=0)]
+    return np.vstack([blocks.densify(end) for end in ends])
+
+
+def _tails(block: Block) -> list[Array]:
+    tiles = (tile for _, tile in blocks.column_tiles(block))
+    return [missing_codes.tails(column) for tile in tiles for column in tile.T]
 
 
 def _holes(block: Block) -> list[tuple[Array, Array]]:

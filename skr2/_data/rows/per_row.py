@@ -9,6 +9,7 @@ from skr2._data.rows.alignment import check_alignment, warn_if_out_of_time_order
 from skr2._data.rows.cells import objects
 from skr2._data.rows.columns import Column, read_columns
 from skr2._data.rows.covariates import Covariates, encode_covariates
+from skr2._data.rows.missing_codes import warn_if_missing_codes
 from skr2._utils.messages import warn
 from skr2._utils.types import Array, Data, Hac
 
@@ -108,6 +109,11 @@ def read_per_row(
 
     for column in [*(targets if target_type == "auto" else ()), *adjusters]:
         column.warn_if_categories_are_numbers()
+    warn_if_missing_codes(
+        (column.title, column.values[keep & ~column.missing])
+        for column in [*targets, *(c for c in adjusters if not c.categorical)]
+        if column.values.dtype.kind in "iuf"
+    )
     return PerRow(
         keep,
         [column.keep_rows(keep) for column in targets],

@@ -1,0 +1,42 @@
+"""Numbers such as −9 and 999, which surveys and instruments write for "missing"."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from skr2._utils.messages import warn
+from skr2._utils.types import Array
+
+_NINES = np.array([9, 99, 999, 9999, 99999, 999999, 9999999, 99.9, 999.9, 9999.9])
+CODES = np.outer([-1, 1], [*_NINES, *_NINES.astype(np.float32)]).ravel()
+# Codes such as 97 and 98 stand beside 99, for other kinds of non-response.
+_NOT_DATA = np.append(CODES, np.outer([-1, 1], [_NINES - 1, _NINES - 2]))
+
+
+def tails(values: Array) -> Array:
+    """The few lowest and highest values, which are all that the check looks at."""
+    distinct, counts = np.unique(values, return_counts=True)
+    counts[10:-10] = 0
+    return np.repeat(distinct, np.minimum(counts, 5)).astype(np.float64)
+
+
+def warn_if_missing_codes(columns: Iterable[tuple[str, Array]]) -> None:
+    """Warn of the first column that repeats a code far outside its other values."""
+    for title, whole in columns:
+        if not len(whole) or not np.isin([whole.min(), whole.max()], CODES).any():
+            continue
+        values = tails(whole)
+        rest = values[~np.isin(values, _NOT_DATA)].tolist()
+        low, high = min(rest, default=0), max(rest, default=0)
+        for code in np.intersect1d(values, CODES) if low < high else ():
+            # Many quantities have a long right tail, but few run far below zero.
+            gap = max(low - code, code - high)
+            far = gap > max(3 * (high - low), abs(code) / 2) or code < 2 * min(low, 0)
+            # A sparse count can be 9 a few times by chance.
+            if far and np.sum(values == code) >= (5 if code == 9 else 2):
+                warn(
+                    f"In {title}, {code:.7g} is repeated far outside the other values "
+                    f"({low:.4g} to {high:.4g}), and was taken as data. If it is a "
+                    "code for a missing value, replace it with NaN."
+                )
+                return
