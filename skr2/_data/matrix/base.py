@@ -224,7 +224,7 @@ class Matrix(ABC):
         )
         missing_codes.warn_if_missing_codes(
             (f"column {self._label(j)} of {self.name}", np.concatenate(column))
-            for j, column in zip(suspects, columns, strict=True)
+            for j, column in zip(suspects.tolist(), columns, strict=True)
         )
 
     def _map(self, task: Task, columns: Array | None = None) -> list[list[Any]]:

@@ -203,5 +203,6 @@ def marginal_r2(
     given = Options(confidence_level, method, hac, clusters, sample_weight, nan_policy)
     sample = read_sample(X, y, given)
     sample.X.check_finite()
+    sample.X.warn_if_missing_codes()
     parts = _measure_terms(sample)
     return report_individuals("Individual R²", sample, parts, sample.terms)

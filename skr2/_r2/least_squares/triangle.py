@@ -82,6 +82,7 @@ def find_standardiser(sample: Sample) -> Standardiser:
     of_x = X.fold_rows([(band, partial(_extent, shares[band])) for band in X.bands()])
     if not np.isfinite([of_x.low, of_x.high]).all():
         X.check_finite()
+    X.warn_if_missing_codes(of_x.low, of_x.high)
     extent = join([_Extent(*np.ones((3, 1))), of_x, _extent(shares, side)])
     if sample.intercept:
         shift = np.clip(extent.mean, extent.low, extent.high)
