@@ -1,6 +1,7 @@
 """Fixtures: both methods, both engines, and every container."""
 
 import os
+import sys
 from decimal import Decimal
 from functools import partial
 
@@ -10,7 +11,6 @@ from pytest import importorskip  # noqa: PT013
 from scipy import sparse
 from threadpoolctl import threadpool_limits
 
-from skr2._data.matrix import blocks
 from tests.support import ANALYSES
 
 os.environ["MPLBACKEND"] = "Agg"
@@ -38,10 +38,15 @@ def analysis(request, method):
 
 @pytest.fixture
 def small_blocks(monkeypatch):
-    """Make small data span many blocks, as large data does."""
-    monkeypatch.setattr(blocks, "COPY_CELLS", 90)
-    monkeypatch.setattr(blocks, "CACHE_CELLS", 60)
-    monkeypatch.setattr("skr2._data.matrix.arrays._VIEW_CELLS", 90)
+    """Make small data span many blocks and tiles, as large data does.
+
+    Modules import these sizes by name, so each has its own copy to replace.
+    """
+    sizes = {"COPY_CELLS": 90, "CACHE_CELLS": 60, "_VIEW_CELLS": 90}
+    for name, module in list(sys.modules.items()):
+        if name.startswith("skr2."):
+            for size in sizes.keys() & vars(module).keys():
+                monkeypatch.setattr(module, size, sizes[size])
 
 
 def _read_only(X, folder):

@@ -125,10 +125,10 @@ def densify(block: Block) -> Array:
 
 
 def column_tiles(
-    block: Block, cells: int = CACHE_CELLS
+    block: Block, cells: int | None = None
 ) -> Iterator[tuple[slice, Array]]:
-    """Dense tiles of whole columns, each of about `cells` cells."""
+    """Dense tiles of whole columns, each of about `cells` cells, or a cache's."""
     if is_sparse(block):
         block = block.tocsc()
-    for columns in slices(block.shape[1], cells // block.shape[0]):
+    for columns in slices(block.shape[1], (cells or CACHE_CELLS) // block.shape[0]):
         yield columns, densify(block[:, columns])
