@@ -4,26 +4,36 @@ import inspect
 import re
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import skr2
 from skr2._inference.summary import summary_table
 from tests.reference.calls import make_input, released_calls, run
+from tests.support import assert_rate
 
 PAGE = Path(__file__).parents[1] / "docs" / "validation.md"
+# The tests behind each size. A screen has fewer samples, each of many columns.
+REPETITIONS = 1000
 DEPENDENCE = {"sample_weight": "weights", "clusters": "clusters", "hac": "hac"}
 # These report another p-value again: in logarithms, or in a table.
 REPEATS = {"RobustMarginalScreener.log_pvalues_", "RobustMarginalScreener.summary"}
 
 
-def measured():
-    """The public names and kinds of rows that have a size on both kinds of data."""
+def table_rows():
+    """Each row's public name, description, kind of rows, and two cells of sizes."""
     text = PAGE.read_text(encoding="utf-8")
     table = text.split("<!-- size of every p-value -->")[1].split("<!-- end -->")[0]
-    size = r"[01]\.\d+[^|]*"
-    return set(
-        re.findall(rf"^\| `([\w.]+)`[^|]* \| (\w+) \| {size}\| {size}\|", table, re.M)
-    )
+    size = r"([01]\.\d+[^|]*)"
+    row = rf"^\| `([\w.]+)`([^|]*) \| (\w+) \| {size}\| {size}\|"
+    return re.findall(row, table, re.M)
+
+
+def check_size(cell, limit):
+    """A cell is "0.074", or "0.074; 0.027 unwarned". Warned or not, 10% is the most."""
+    sizes = [float(size) for size in re.findall(r"[01]\.\d+", cell)]
+    for size, most in ((sizes[0], 0.10), (sizes[-1], limit)):
+        assert_rate(np.arange(REPETITIONS) < round(size * REPETITIONS), high=most)
 
 
 def pvalues_in(name, found):
@@ -72,4 +82,21 @@ def test_p_values_are_found_in_every_kind_of_result(reported):
 def test_every_p_value_has_a_row_for_each_dependence_that_it_accepts(reported):
     """If this fails, add a line to benchmarks/r2/sizes.py and update the docs."""
     wanted = {(name, kind) for name in reported for kind in kinds_of_rows(name)}
-    assert wanted - measured() == set()
+    assert wanted - {(name, kind) for name, _, kind, *_ in table_rows()} == set()
+
+
+def test_every_size_is_near_five_percent():
+    """At most 6% with no warning; 10% on a skewed column that sets the spread."""
+    for name, details, kind, normal, skewed in table_rows():
+        limit = 0.10 if "sets the spread" in details else 0.06
+        try:
+            check_size(normal, 0.06)
+            check_size(skewed, limit)
+        except AssertionError as error:
+            pytest.fail(f"{name}{details}, {kind}: {error}")
+
+
+@pytest.mark.parametrize("cell", ["0.990", "0.090", "0.150; 0.020 unwarned"])
+def test_a_size_that_is_too_large_fails(cell):
+    with pytest.raises(AssertionError, match="is above"):
+        check_size(cell, 0.06)
