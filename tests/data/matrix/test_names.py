@@ -179,3 +179,14 @@ def test_known_means_follow_their_labels(hold):
     for names, given in [("abcd", means[::-1]), ("abac", means.set_axis(REPEATED))]:
         found = skr2.sensitivity_r2(hold(list(names)), Y, means=given)
         assert_allclose(numbers(found), expected)
+
+
+def test_the_raw_matrix_s_labels_are_checked():
+    held = pytest.importorskip("anndata").AnnData(X)
+    held.obs_names, held.obs["y"] = [f"cell{i}" for i in range(80)], Y
+    held.raw, y = held, held.obs["y"]
+    for fit in (screen, regress, skr2.marginal_r2):
+        with pytest.raises(ValueError, match=r"y\.loc\[X\.obs_names\]"):
+            fit(held.raw, y.sort_values())
+    assert_allclose(screen(held.raw, y).scores_, screen(X, Y).scores_)
+    assert_allclose(screen(held.raw[:50], y[:50]).r2_, screen(X[:50], Y[:50]).r2_)
