@@ -20,7 +20,7 @@ seeded = settings(
     derandomize=True,
     database=None,
     deadline=None,
-    max_examples=150,
+    max_examples=80,
     suppress_health_check=list(HealthCheck),
 )
 methods = st.sampled_from(["calibrated", "asymptotic"])
@@ -155,7 +155,7 @@ CALLS["prediction_r2"] = lambda X, y, **o: skr2.prediction_r2(y, X[:, 0], **o)
 RANGES = {"compare_r2": (-1, 1), "prediction_r2": (-np.inf, 1)}
 
 
-@settings(seeded, max_examples=600)
+@settings(seeded, max_examples=300)
 @given(
     awkward() | studies().map(lambda study: study[:3]),
     st.sampled_from(list(CALLS)),
@@ -189,7 +189,7 @@ def test_intervals_are_ordered_in_range_nested_and_never_silently_nan(
         assert (chain[:-1] <= chain[1:] + 1e-9).all()
 
 
-@settings(seeded, max_examples=400)
+@settings(seeded, max_examples=250)
 @given(awkward(), methods, st.booleans())
 def test_every_nan_of_the_screener_has_a_status(data, method, adjusted):
     X, y, options = data

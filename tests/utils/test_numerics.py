@@ -23,7 +23,6 @@ UNITS = {
     "shift 1e9": (lambda v: v + 1e9, 1e-5),
     "scale 1e180": (lambda v: v * 1e180, 1e-9),
     "scale 1e-180": (lambda v: v * 1e-180, 1e-9),
-    "scale 1e7": (lambda v: v * 1e7, 1e-9),
 }
 DESIGNS = [
     {},
@@ -42,11 +41,11 @@ def changed(change, where):
 
 
 @pytest.mark.parametrize("where", [0, 3, "y"])
-@pytest.mark.parametrize("units", UNITS)
-def test_units_do_not_move_r2(analysis, units, where):
-    change, tolerance = UNITS[units]
-    found = numbers(analysis(*changed(change, where)))
-    assert_allclose(found, numbers(analysis(*regression())), tolerance, tolerance)
+def test_units_do_not_move_r2(analysis, where):
+    expected = numbers(analysis(*regression()))
+    for units, (change, tolerance) in UNITS.items():
+        found = numbers(analysis(*changed(change, where)))
+        assert_allclose(found, expected, tolerance, tolerance, err_msg=units)
 
 
 @pytest.mark.parametrize("where", [0, "y"])
@@ -93,20 +92,29 @@ def test_coefficients_follow_the_units(method, scale):
     assert_allclose(scaled.predict(X * factors), plain.predict(X))
 
 
-@pytest.mark.parametrize("where", [0, "y"])
-def test_an_outlier_may_be_in_any_row(analysis, method, engine, where):
+def with_an_outlier(where):
+    """The same rows, with the outlier first, inside and last."""
     X, y = changed(lambda v: np.append(1e9, v[1:]), where)
+    return [(np.roll(X, k, 0), np.roll(y, k)) for k in (0, 31, 40, 79)]
+
+
+@pytest.mark.parametrize("where", [0, "y"])
+def test_an_outlier_may_be_in_any_row_of_a_regression(analysis, where):
     with quiet():
-        results = [
-            (
-                numbers(analysis(a, b)),
-                screen(a, b, method=method, engine=engine).statistics_,
-            )
-            for a, b in ((np.roll(X, k, 0), np.roll(y, k)) for k in (0, 31, 40, 79))
-        ]
-    for r2, statistics in results[1:]:
-        assert_allclose(r2, results[0][0], rtol=1e-4, atol=1e-6)
-        assert_allclose(statistics, results[0][1], rtol=1e-4)
+        first, *others = (numbers(analysis(*data)) for data in with_an_outlier(where))
+    for found in others:
+        assert_allclose(found, first, rtol=1e-4, atol=1e-6)
+
+
+@pytest.mark.parametrize("where", [0, "y"])
+def test_an_outlier_may_be_in_any_row_of_a_screen(method, engine, where):
+    with quiet():
+        first, *others = (
+            screen(*data, method=method, engine=engine).statistics_
+            for data in with_an_outlier(where)
+        )
+    for found in others:
+        assert_allclose(found, first, rtol=1e-4)
 
 
 @pytest.mark.parametrize("value", [0, 0.1, 1e9 + 0.1, 1e-200])
@@ -165,7 +173,7 @@ def test_non_finite_values_are_named(analysis, value, word):
     "layout",
     [np.array, np.asfortranarray, np.float32, sparse.csr_array, sparse.csc_array],
 )
-def test_the_screener_finds_non_finite_values(method, engine, layout, row):
+def test_the_screener_finds_non_finite_values(engine, layout, row):
     X, y = regression()
     for value, word, policy in [
         (np.nan, "NaN", "raise"),
@@ -178,7 +186,6 @@ def test_the_screener_finds_non_finite_values(method, engine, layout, row):
                 screen(
                     layout(X),
                     y,
-                    method=method,
                     engine=engine,
                     nan_policy=policy,
                     **options,

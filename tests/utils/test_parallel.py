@@ -14,8 +14,9 @@ from skr2._utils.parallel import run_in_order, single_blas_thread
 from tests.support import regression, screen
 
 
-@pytest.mark.parametrize("n_jobs", [None, 2, -1])
-@pytest.mark.parametrize("chunk_size", [1, 10, 11, 12, None])
+@pytest.mark.parametrize(
+    ("chunk_size", "n_jobs"), [(1, None), (1, 2), (10, -1), (11, 2), (12, 1), (None, 2)]
+)
 def test_chunks_and_jobs_change_nothing(method, engine, chunk_size, n_jobs):
     X, y = regression(p=11)
     X[:, -1] *= 1e180

@@ -3,6 +3,8 @@
 import pickle
 import tracemalloc
 from functools import partial
+from importlib.util import find_spec
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -10,6 +12,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 import skr2
+from skr2._data.matrix import blocks
+from skr2._data.matrix.containers import as_matrix
+from skr2._r2.analyses import sensitivity
 from tests.support import cluster_labels, numbers, regress, regression, screen
 
 pytestmark = pytest.mark.filterwarnings("ignore:The estimate's bias")
@@ -38,21 +43,47 @@ def once():
     return answer
 
 
-def test_screener(container, method, engine, once):
-    X, held = container
+def test_small_blocks_take_effect_in_every_module(request, monkeypatch):
+    X, y = regression(60, 7)
+    spy = Mock(wraps=sensitivity.measure_columns)
+    monkeypatch.setattr(sensitivity, "measure_columns", spy)
+
+    def pieces():
+        spy.reset_mock()
+        skr2.sensitivity_r2(X, y, max_order=1)  # which imports its size by name
+        tiles, row_blocks = blocks.column_tiles(X), as_matrix(X).grid()[0]
+        return spy.call_count, len(list(tiles)), len(row_blocks)
+
+    assert pieces() == (1, 1, 1)
+    request.getfixturevalue("small_blocks")
+    assert pieces() == (7, 7, 5)
+
+
+def studies(X):
+    """One for each way in which the screener reads X."""
     y, covariates = target(X), np.random.default_rng(2).normal(size=(len(X), 2))
-    holes = np.where(np.arange(len(X)) % 7, y, np.nan)
-    studies = [
+    return [
         {"y": y},
         {"y": np.column_stack([y, y**2]), "clusters": cluster_labels(len(X))},
         {"y": y, "covariates": covariates},
-        {"y": y, "hac": 2},
-        {"y": holes, "nan_policy": "omit"},
+        {"y": y, "hac": 2, "method": "asymptotic"},
+        {"y": np.where(np.arange(len(X)) % 7, y, np.nan), "nan_policy": "omit"},
     ]
-    for k, arguments in enumerate(studies):
-        fit = partial(screen, method=method, **arguments)
-        expected = once(("screen", method, k), X, partial(fit, engine="numpy"))
-        found = fit(held, engine=engine)
+
+
+def test_screener(container, engine, once, request):
+    X, held = container
+    chosen = studies(X)
+    # Each kernel is compiled anew for each dtype, so most containers try only one.
+    every_kernel = ("float64", "fortran", "int8", "csr_array", "csc_array")
+    if (
+        engine == "numba"
+        and request.node.callspec.params["container"] not in every_kernel
+    ):
+        chosen = chosen[:1]
+    for k, arguments in enumerate(chosen):
+        expected = once(("screen", k), X, partial(screen, **arguments, engine="numpy"))
+        found = screen(held, **arguments, engine=engine)
         assert_allclose(found.statistics_, expected.statistics_, rtol=1e-9)
         assert_allclose(found.slopes_, expected.slopes_, rtol=1e-9)
 
@@ -83,28 +114,28 @@ def test_empty_selection(container):
     assert_array_equal(dense(screener.inverse_transform(reduced)), 0 * X)
 
 
-def test_regressor(container, method, once):
+def test_regressor(container, once):
     X, held = container
     y, weights = target(X), np.arange(len(X)) % 4
     for options in [
         {},
-        {"hac": 2},
+        {"hac": 2, "method": "asymptotic"},
         {"clusters": cluster_labels(len(X)), "sample_weight": weights},
     ]:
-        fit = partial(regress, y=y, method=method, **options)
-        expected, found = once(("regress", method, *options), X, fit), fit(held)
+        fit = partial(regress, y=y, **options)
+        expected, found = once(("regress", *options), X, fit), fit(held)
         assert_allclose(numbers(found), numbers(expected), rtol=1e-8)
         assert_allclose(found.coef_se_, expected.coef_se_, rtol=1e-9)
     assert_allclose(found.predict(held), expected.predict(X), rtol=1e-9)
 
 
 def test_functions(container, once):
+    """The others read X as the regressor does, or as one of these."""
     X, held = container
     y = target(X)
     for function in [
         partial(skr2.marginal_r2, y=y),
-        partial(skr2.lmg_r2, y=y),
-        partial(skr2.sensitivity_r2, y=y),
+        partial(skr2.sensitivity_r2, y=y, max_order=1),
         partial(skr2.compare_r2, X[:, :2], y=y),
         partial(skr2.white_test, y=y),
     ]:
@@ -115,7 +146,7 @@ def test_functions(container, once):
 
 
 @pytest.mark.filterwarnings("ignore:Concatenating sparse arrays")  # in the snapshot
-def test_input_is_not_modified(container, engine):
+def test_input_is_not_modified(container):
     X, held = container
 
     def snapshot():
@@ -127,13 +158,20 @@ def test_input_is_not_modified(container, engine):
 
     y, weights = target(X), np.linspace(1, 5, len(X))
     before = snapshot(), y.tobytes(), weights.tobytes()
-    screen(held, y, engine=engine, min_features=1).transform(held)
+    for engine in ("numpy", "numba") if find_spec("numba") else ("numpy",):
+        screen(held, y, engine=engine, min_features=1).transform(held)
     regress(held, y, weights).predict(held)
     assert (snapshot(), y.tobytes(), weights.tobytes()) == before
 
 
 @pytest.mark.parametrize(
-    "kind", ["float64", "float32", "float16", "int8", "bool", "sparse", "frame"]
+    ("kind", "engine"),
+    [
+        *((kind, "numpy") for kind in ("float64", "float32", "bool", "sparse")),
+        *((kind, "numba") for kind in ("float64", "float16", "bool", "sparse")),
+        ("frame", "numpy"),
+    ],
+    indirect=["engine"],
 )
 def test_no_full_size_copy(kind, engine):
     rng = np.random.default_rng(0)

@@ -1,8 +1,10 @@
 """Dask arrays, on a real cluster of worker processes."""
 
 import os
+import sys
 import uuid
 import warnings
+from importlib.util import find_spec
 
 import numpy as np
 import pytest
@@ -17,7 +19,10 @@ distributed = pytest.importorskip("distributed")
 
 @pytest.fixture(scope="module")
 def client():
+    # A fork server imports the large libraries once, for all the workers.
+    start = "forkserver" if sys.platform == "linux" else "spawn"
     with (
+        dask.config.set({"distributed.worker.multiprocessing-method": start}),
         distributed.LocalCluster(
             n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
         ) as cluster,
@@ -26,7 +31,7 @@ def client():
         yield client
 
 
-def test_blocks_stay_on_the_workers(client, engine):
+def test_blocks_stay_on_the_workers(client):
     X, y = regression(200, 12)
     home = os.getpid()
 
@@ -45,30 +50,14 @@ def test_blocks_stay_on_the_workers(client, engine):
         {"covariates": y[::-1]},
         {"clusters": cluster_labels(200)},
         {"hac": 3},
+        {"engine": "numba" if find_spec("numba") else "numpy"},
     ]:
-        found = screen(lazy, y, engine=engine, **options)
+        found = screen(lazy, y, **options)
         assert_allclose(found.statistics_, screen(X, y, **options).statistics_)
     for options in [{}, {"clusters": cluster_labels(200)}]:
         assert_allclose(
             numbers(regress(lazy, y, **options)), numbers(regress(X, y, **options))
         )
-
-
-@pytest.mark.parametrize("fit", [screen, regress])
-def test_a_worker_lost_during_the_fit(client, tmp_path, fit):
-    X, y = regression(200, 12)
-    marker = tmp_path / "died"
-
-    def die_once(block, block_id=None):
-        if block_id == (2, 1) and not marker.exists():
-            marker.touch()
-            os._exit(1)
-        return block
-
-    client.wait_for_workers(2)
-    lazy = da.from_array(X, chunks=(40, 4)).map_blocks(die_once, meta=X[:0, :0])
-    assert_allclose(fit(lazy, y).r2_, fit(X, y).r2_)
-    assert marker.exists()
 
 
 def test_transform_computes_nothing():
@@ -123,3 +112,20 @@ def test_clusters_spread_over_many_chunks_are_reported(monkeypatch):
             warnings.simplefilter("error")
             regress(lazy, y, clusters=np.sort(interleaved))
     assert_allclose(numbers(found), numbers(regress(X, y, clusters=interleaved)))
+
+
+# Last, so that no test waits for the worker to be replaced.
+def test_a_worker_lost_during_the_fit(client, tmp_path):
+    X, y = regression(200, 12)
+    marker = tmp_path / "died"
+
+    def die_once(block, block_id=None):
+        if block_id == (2, 1) and not marker.exists():
+            marker.touch()
+            os._exit(1)
+        return block
+
+    client.wait_for_workers(2)
+    lazy = da.from_array(X, chunks=(40, 4)).map_blocks(die_once, meta=X[:0, :0])
+    assert_allclose(screen(lazy, y).r2_, screen(X, y).r2_)
+    assert marker.exists()

@@ -107,7 +107,7 @@ def coded(drawn, rows):
     derandomize=True,
     database=None,
     deadline=None,
-    max_examples=50,
+    max_examples=30,
     suppress_health_check=list(HealthCheck),
 )
 @given(

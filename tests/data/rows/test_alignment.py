@@ -55,7 +55,6 @@ def test_every_argument_is_compared(argument):
         skr2.partial_r2(pandas.DataFrame(X, IDS), Y, **options)
 
 
-@pytest.mark.parametrize("fit", FITS)
 @pytest.mark.parametrize(
     ("of_x", "of_y"),
     [
@@ -67,16 +66,17 @@ def test_every_argument_is_compared(argument):
         (pandas.MultiIndex.from_product([range(8), range(10)]), IDS),
     ],
 )
-def test_labels_that_say_nothing_against_positions(fit, of_x, of_y):
-    assert_allclose(indexed(fit, of_x, of_y), figures(fit(X, Y)))
+def test_labels_that_say_nothing_against_positions(of_x, of_y):
+    assert_allclose(indexed(regress, of_x, of_y), figures(regress(X, Y)))
 
 
 DAYS = pandas.date_range("2020", periods=80)
+OTHER_TIMES = [DAYS.to_period(), DAYS.date, DAYS.astype(str), DAYS - DAYS[0]]
 
 
-@pytest.mark.parametrize("fit", FITS)
 @pytest.mark.parametrize(
-    "times", [DAYS, DAYS.to_period(), DAYS.date, DAYS.astype(str), DAYS - DAYS[0]]
+    ("fit", "times"),
+    [*((fit, DAYS) for fit in FITS), *((regress, t) for t in OTHER_TIMES)],
 )
 def test_hac_needs_the_rows_in_time_order(fit, times):
     shuffled = times[np.random.default_rng(0).permutation(80)]

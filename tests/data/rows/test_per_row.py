@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import skr2
-from tests.support import cluster_labels, numbers, regress, regression, screen
+from tests.support import ANALYSES, cluster_labels, numbers, regress, regression, screen
 
 pytestmark = pytest.mark.filterwarnings("ignore:The estimate's bias")
 
@@ -20,7 +20,7 @@ def test_weights_give_the_estimates_of_repeated_rows(method):
         assert_allclose(getattr(weighted, name), getattr(repeated, name))
 
 
-@pytest.mark.parametrize("factor", [1e-200, 7, 1e200])
+@pytest.mark.parametrize("factor", [1e-200, 7e200])
 def test_only_ratios_of_weights_matter(analysis, factor):
     X, y = regression()
     found, expected = (
@@ -39,18 +39,15 @@ def test_rows_of_zero_weight_are_absent(analysis):
     assert_allclose(numbers(found), numbers(expected), atol=1e-12)
 
 
-@pytest.mark.parametrize(
-    ("weights", "message"),
-    [
+def test_bad_weights(analysis):
+    for weights, message in [
         (WEIGHTS - 1, "negative"),
         (WEIGHTS * np.nan, "NaN"),
         (0 * WEIGHTS, "non-zero"),
         (WEIGHTS[1:], "inconsistent"),
-    ],
-)
-def test_bad_weights(analysis, weights, message):
-    with pytest.raises(ValueError, match=message):
-        analysis(*regression(), sample_weight=weights)
+    ]:
+        with pytest.raises(ValueError, match=message):
+            analysis(*regression(), sample_weight=weights)
 
 
 def test_cluster_labels_of_any_type_in_any_order(analysis, method):
@@ -90,8 +87,8 @@ def test_categorical_clusters_with_unused_categories():
         ),
     ],
 )
-def test_bad_dependence(analysis, options, message):
-    for fit in (analysis, screen):
+def test_bad_dependence(options, message):
+    for fit in (*ANALYSES.values(), screen):
         with pytest.raises(ValueError, match=message):
             fit(*regression(), **options)
 
