@@ -19,16 +19,21 @@ distributed = pytest.importorskip("distributed")
 
 @pytest.fixture(scope="module")
 def client():
-    # A fork server imports the large libraries once, for all the workers.
     start = "forkserver" if sys.platform == "linux" else "spawn"
-    with (
-        dask.config.set({"distributed.worker.multiprocessing-method": start}),
-        distributed.LocalCluster(
-            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
-        ) as cluster,
-        distributed.Client(cluster) as client,
-    ):
-        yield client
+    with dask.config.set({"distributed.worker.multiprocessing-method": start}):
+        # A fork server imports the libraries once, for all the workers.
+        context = distributed.utils.get_mp_context()
+        context.set_forkserver_preload(["distributed", "dask.array", "skr2"])
+        with (
+            distributed.LocalCluster(
+                n_workers=2,
+                threads_per_worker=1,
+                host="127.0.0.1",
+                dashboard_address=None,
+            ) as cluster,
+            distributed.Client(cluster) as client,
+        ):
+            yield client
 
 
 def test_blocks_stay_on_the_workers(client):
