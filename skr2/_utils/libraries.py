@@ -3,6 +3,9 @@
 import sys
 from typing import TypeGuard
 
+import numpy as np
+from scipy import sparse
+
 from skr2._utils.types import Foreign
 
 
@@ -40,6 +43,18 @@ def is_series(data: object) -> TypeGuard[Foreign]:
         or is_from(data, "polars", "Series")
         or is_from(data, "pyarrow", "Array", "ChunkedArray")
     )
+
+
+def is_sliceable(data: Foreign) -> bool:
+    """Whether `data` can be read by slicing, as h5py and Zarr arrays are."""
+    typed = isinstance(getattr(data, "dtype", None), np.dtype)
+    return typed and hasattr(data, "shape") and hasattr(data, "__getitem__")
+
+
+def is_on_disk(data: Foreign) -> bool:
+    """Whether `data` can only be sliced, unlike the arrays that NumPy computes with."""
+    computes = sparse.issparse(data) or hasattr(data, "__array_ufunc__")
+    return is_sliceable(data) and not computes
 
 
 def frame_columns(data: Foreign) -> list[tuple[object, Foreign]] | None:

@@ -16,16 +16,17 @@ from skr2._data.matrix.frames import (
     read_numbers,
     refuse_column,
 )
-from skr2._data.matrix.stored import (
-    StoredMatrix,
-    StoredSparseMatrix,
-    is_stored,
-    is_stored_sparse,
-)
+from skr2._data.matrix.stored import StoredMatrix, StoredSparseMatrix
 from skr2._data.rows.cells import seconds
 from skr2._data.rows.columns import read_column
 from skr2._data.rows.labels import READ_DATES_AS
-from skr2._utils.libraries import is_anndata, is_from, is_series, require_known_rows
+from skr2._utils.libraries import (
+    is_anndata,
+    is_from,
+    is_series,
+    is_sliceable,
+    require_known_rows,
+)
 from skr2._utils.types import Array, Data, Foreign
 
 
@@ -97,9 +98,9 @@ def _wrap(X: Foreign, name: str) -> Matrix:
         wrapper = DaskMatrix
         if X.dtype == object:  # as from a frame of floats and booleans
             X = X.map_blocks(partial(_numeric, name=name), meta=np.empty((0, 0)))
-    elif is_stored_sparse(X):
+    elif getattr(X, "format", None) in ("csr", "csc") and hasattr(X, "group"):
         wrapper = StoredSparseMatrix
-    elif is_stored(X):
+    elif is_sliceable(X):
         wrapper = StoredMatrix
     else:
         return ArrayMatrix(_numeric(np.asarray(X), name), name)

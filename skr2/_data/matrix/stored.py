@@ -8,7 +8,8 @@ from scipy import sparse
 from skr2._data.matrix import blocks
 from skr2._data.matrix.base import Matrix
 from skr2._data.matrix.compressed import compressed_block_shape
-from skr2._utils.types import Array, Block, Foreign, Index
+from skr2._utils.libraries import is_on_disk as is_on_disk
+from skr2._utils.types import Array, Block, Index
 
 # The most columns of a block, unless a storage chunk is wider.
 _ROW_RUN = 2**13
@@ -99,23 +100,3 @@ class StoredSparseMatrix(StoredMatrix):
         if self.source.format == "csr":
             return self.source[rows][:, columns]
         return self.source[:, columns][rows, :]
-
-
-def is_stored_sparse(data: Foreign) -> bool:
-    return getattr(data, "format", None) in ("csr", "csc") and hasattr(data, "group")
-
-
-def is_stored(data: Foreign) -> bool:
-    """Whether `data` is read by slicing, as h5py and Zarr arrays are."""
-    return (
-        isinstance(getattr(data, "dtype", None), np.dtype)
-        and hasattr(data, "shape")
-        and hasattr(data, "__getitem__")
-    )
-
-
-def is_on_disk(data: Foreign) -> bool:
-    """Whether `data` can only be sliced, unlike the arrays that NumPy computes with."""
-    if sparse.issparse(data) or hasattr(data, "__array_ufunc__"):
-        return False
-    return is_stored_sparse(data) or is_stored(data)

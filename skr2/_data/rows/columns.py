@@ -8,13 +8,13 @@ from typing import NoReturn
 import numpy as np
 from scipy import sparse
 
-from skr2._data.matrix.stored import is_on_disk
 from skr2._data.rows import cells, labels
 from skr2._utils.libraries import (
     frame_columns,
     is_anndata,
     is_arrow,
     is_from,
+    is_on_disk,
     is_series,
     require_collected,
 )
