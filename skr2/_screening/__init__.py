@@ -1,1 +1,1 @@
-"""Marginal screening: power sums, then statistics, then selection rules."""
+"""Marginal screening. The data flows one way: design, scan, methods, results."""

@@ -3,11 +3,9 @@
 from typing import Any
 
 from skr2._data.matrix.containers import as_matrix
-from skr2._screening.design.validation import read_study
-from skr2._screening.methods.table import N_RESAMPLES, make_method, run_screen
-from skr2._screening.scan.engine import choose_engine
-from skr2._screening.scan.reader import Reader
-from skr2._screening.scan.scan import Scan
+from skr2._screening.methods.base import N_RESAMPLES
+from skr2._screening.screener import RobustMarginalScreener
+from skr2._screening.steps import run_screen
 from skr2._utils.types import Array, Data, ScreeningMethod, TargetType
 
 
@@ -47,9 +45,11 @@ def marginal_scores(
     >>> selector.get_support(indices=True)
     array([2, 8])
     """
-    matrix, study = read_study(as_matrix(X), y, method=method, target_type=target_type)
-    test = make_method(method, n_resamples, random_state)
-    evidence = run_screen(
-        Scan(Reader(matrix), study, test, choose_engine("auto", matrix))
-    ).evidence
-    return evidence.scores, evidence.pvalues
+    options = RobustMarginalScreener(
+        method=method,
+        target_type=target_type,
+        n_resamples=n_resamples,
+        random_state=random_state,
+    )
+    features = run_screen(options, as_matrix(X), y)[-1]
+    return features.scores, features.pvalues

@@ -1,6 +1,6 @@
 """The scikit-learn feature selector."""
 
-from typing import Any, ClassVar, Literal, get_args
+from typing import Any, ClassVar, Literal
 
 from sklearn.base import BaseEstimator
 from sklearn.feature_selection import SelectorMixin
@@ -17,22 +17,12 @@ from skr2._data.fitting import (
 from skr2._data.matrix.containers import as_matrix
 from skr2._data.matrix.frames import PandasMatrix
 from skr2._inference.summary import Summary
-from skr2._screening.design.validation import read_study
-from skr2._screening.methods.cautions import warn_about_selection
-from skr2._screening.methods.table import N_RESAMPLES, make_method, run_screen
+from skr2._screening.methods.base import N_RESAMPLES
 from skr2._screening.results import state
-from skr2._screening.results.selection import MODES, Mode, Rule
+from skr2._screening.results.migration import migrate
+from skr2._screening.results.selection import DEFAULT_K, DEFAULT_Q, Mode, SelectionRule
 from skr2._screening.results.table import summarise
-from skr2._screening.scan.engine import choose_engine
-from skr2._screening.scan.reader import Reader
-from skr2._screening.scan.scan import Scan
-from skr2._utils.arguments import (
-    check_choice,
-    check_integer,
-    check_probability,
-    is_integer,
-    omits_nan,
-)
+from skr2._screening.steps import run_screen
 from skr2._utils.messages import warn
 from skr2._utils.types import (
     Alternative,
@@ -44,8 +34,6 @@ from skr2._utils.types import (
     ScreeningMethod,
     TargetType,
 )
-
-_DEFAULT_K = 10
 
 
 class RobustMarginalScreener(SelectorMixin, BaseEstimator):
@@ -172,18 +160,12 @@ class RobustMarginalScreener(SelectorMixin, BaseEstimator):
 
     __metadata_request__fit: ClassVar = {"clusters": True, "covariates": True}
 
-    # Objects saved before these arguments existed take their defaults from here.
-    alternative: Alternative = "two-sided"
-    reference: Any = None
-    n_resamples: int = N_RESAMPLES
-    random_state: Any = 0
-
     def __init__(
         self,
-        q: float = 0.05,
+        q: float = DEFAULT_Q,
         *,
         mode: Mode = "fpr",
-        k: int = _DEFAULT_K,
+        k: int = DEFAULT_K,
         min_features: int = 0,
         method: ScreeningMethod = "calibrated",
         alternative: Alternative = "two-sided",
@@ -235,58 +217,18 @@ class RobustMarginalScreener(SelectorMixin, BaseEstimator):
         -------
         self
         """
-        matrix, rule = as_matrix(X), self._check_options()
-        engine, omit_nan = (
-            choose_engine(self.engine, matrix),
-            omits_nan(self.nan_policy),
-        )
-        method = make_method(
-            self.method, self.n_resamples, self.random_state, self.alternative
-        )
+        matrix = as_matrix(X)
+        rule = SelectionRule.checked(self.mode, self.q, self.k, self.min_features)
         with staged_fit(self, matrix, optional=("classes_",)) as fitted:
-            matrix, study = read_study(
-                matrix,
-                y,
-                method=self.method,
-                target_type=self.target_type,
-                reference=self.reference,
-                omit_nan=omit_nan,
-                hac=self.hac,
-                covariates=covariates,
-                clusters=clusters,
-            )
-            reader = Reader(matrix, self.chunk_size, self.n_jobs, self.verbose)
-            scan = Scan(reader, study, method, engine, omit_nan)
-            findings = run_screen(scan, self.alternative)
-            warn_about_selection(findings, rule, scan)
-            state.store(fitted, study, findings, rule)
+            scan, method, features = run_screen(self, matrix, y, covariates, clusters)
+            state.store(fitted, scan.design, features)
+            state.select(fitted, rule)
+            if rule.controls_errors and features.tested.any():
+                method.review(features, rule, scan)
         return self
 
-    def _check_options(self) -> Rule:
-        q = check_probability("q", self.q)
-        check_choice("mode", self.mode, MODES)
-        check_choice("alternative", self.alternative, get_args(Alternative))
-        check_choice("engine", self.engine, ("auto", "numpy", "numba"))
-        k = check_integer("k", self.k, 1)
-        min_features = check_integer("min_features", self.min_features, 0)
-        if not isinstance(self.verbose, bool):
-            check_integer("verbose", self.verbose, 0)
-        if self.chunk_size is not None:
-            check_integer("chunk_size", self.chunk_size, 1)
-        if self.n_jobs is not None and not (is_integer(self.n_jobs) and self.n_jobs):
-            raise ValueError(
-                f"n_jobs must be None or a non-zero integer; got {self.n_jobs!r}."
-            )
-        rule = Rule(self.mode, q, k, min_features)
-        if k != _DEFAULT_K and not rule.uses_k:
-            warn(
-                f"k={k} has no effect with mode={self.mode!r}. To keep the {k} "
-                "strongest features, pass mode='k_best'."
-            )
-        return rule
-
     def __setstate__(self, saved: dict[str, Any]) -> None:
-        super().__setstate__(state.migrate(saved))
+        super().__setstate__(migrate(saved, RobustMarginalScreener().get_params()))
 
     def __getattr__(self, name: str) -> Any:
         if name in ("effects_", "effect_se_") and "slopes_" in vars(self):

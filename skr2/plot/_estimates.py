@@ -14,7 +14,7 @@ from skr2._inference.results import (
 )
 from skr2._inference.summary import format_level
 from skr2._r2.regressor import RobustR2Regressor, r2_result
-from skr2._screening.results.selection import rank
+from skr2._screening.results.features import rank
 from skr2._screening.screener import RobustMarginalScreener
 from skr2._utils.arguments import check_integer
 from skr2._utils.types import Array
@@ -162,7 +162,7 @@ def _leading_effects(view: View, max_rows: int) -> _Forest:
     effects, shown = view.effects(), view.leading(max_rows)
     view.require_a_test()
     low, high = view.features.effect_interval()
-    greyed = ~view.features.selected[shown]
+    greyed = ~view.selected[shown]
     title = f"The {len(shown)} strongest of {view.tested.sum():,} features"
     return _Forest(
         np.array(view.names(shown, with_target=True)),

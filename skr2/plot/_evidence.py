@@ -77,7 +77,7 @@ def volcano(
         sizes, x_label = view.effects(), view.effect_label()
     else:
         sizes, x_label = view.correlations(), view.correlation_label()
-    points, selected = np.column_stack([sizes, view.evidence]), view.features.selected
+    points, selected = np.column_stack([sizes, view.evidence]), view.selected
     finite, ax, drawn = np.isfinite(points).all(axis=1), axes_or_new(ax), []
     for group, name, colour in (
         (view.tested & ~selected, "not selected", "0.65"),

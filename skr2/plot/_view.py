@@ -29,7 +29,7 @@ class View:
         self._results = results = Results(screener)
         self._names = shown_feature_names(screener)
         t = None if target is None else _find_target(results, str(target))
-        self.features = results.overall() if t is None else results.of_target(t)
+        self.features, self.selected = results.of_target(t)
         self._t = 0 if len(results.target_names) == 1 else t
         self._target = None if self._t is None else results.target_names[self._t]
         # What the class shown is compared with; None if it is not a class.
@@ -37,7 +37,7 @@ class View:
         if self._t is not None or results.settings["kind"] == "classes":
             self._baseline = results.settings["baselines"][self._t or 0]
         # −log₁₀ p, from the logarithm since the p-value itself can underflow.
-        self.evidence = -self.features.evidence.log_pvalues / np.log(10)
+        self.evidence = -self.features.log_pvalues / np.log(10)
         self.tested = ~np.isnan(self.evidence)
 
     def require_a_test(self) -> None:
@@ -54,7 +54,7 @@ class View:
             return names
         targets, strongest = (
             self._results.target_names,
-            self.features.evidence.strongest,
+            self.features.strongest,
         )
         return [
             f"{name} ({targets[t]})"
@@ -70,7 +70,11 @@ class View:
         return self.features["effects"]
 
     def correlation_label(self) -> list[str]:
-        start = "Partial correlation" if self._results.adjusted else "Correlation"
+        start = (
+            "Partial correlation"
+            if self._results.settings["adjusted"]
+            else "Correlation"
+        )
         if self._results.settings["kind"] == "survival":
             return [f"{start} with the log-rank score", "(positive: a higher hazard)"]
         if self._baseline is not None:
@@ -84,7 +88,7 @@ class View:
     def effect_label(self, suffix: str = "") -> list[str]:
         """Never "log fold change": only the user knows whether X is on a log scale."""
         name = "Effect" if self._baseline is None else "Difference in means"
-        if self._results.adjusted:
+        if self._results.settings["adjusted"]:
             name = f"Adjusted {name.lower()}"
         meaning = describe_effect(self._results, self._t)
         if self._results.settings["kind"] == "survival":
@@ -95,8 +99,8 @@ class View:
         settings, remarks = self._results.settings, []
         if settings["alternative"] != "two-sided":
             remarks.append(f"one-sided: {settings['alternative']}")
-        if settings["method"] == "permutation":
-            remarks.append("by permutation")
+        if settings["remark"]:
+            remarks.append(settings["remark"])
         lines = [f"{start}−log₁₀ p" + (f" ({', '.join(remarks)})" if remarks else "")]
         if self._target is None:
             lines.append("of the strongest target, Bonferroni-adjusted")

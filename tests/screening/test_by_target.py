@@ -136,7 +136,7 @@ def test_many_numeric_targets(method):
 
 @pytest.mark.parametrize("unit", [1, 1e200])  # the second must be redone from residuals
 def test_many_classes_need_no_column_for_each(monkeypatch, unit):
-    monkeypatch.setattr("skr2._screening.design.design.COPY_CELLS", 20_000)
+    monkeypatch.setattr("skr2._data.matrix.blocks.COPY_CELLS", 20_000)
     X, y = cells(10_000, 4, 200)
     X[:, 3] *= unit
     tracemalloc.start()

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse, special, stats
 
 import skr2
+from skr2._data.matrix import blocks
 from skr2._screening.methods.permutation import counting, pvalues
 from tests.support import (
     assert_rate,
@@ -129,7 +130,7 @@ def test_every_container(container):
 
 def test_sparse_data_is_not_made_dense_and_memory_ignores_n_resamples(monkeypatch):
     monkeypatch.setattr(counting, "COPY_CELLS", 20_000)
-    monkeypatch.setattr(pvalues, "COPY_CELLS", 20_000)
+    monkeypatch.setattr(blocks, "COPY_CELLS", 20_000)
     rng = np.random.default_rng(0)
     X, y = sparse.csr_array(rng.random((200, 8000)) < 0.03), rng.normal(size=200)
     peaks = []

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from skr2._inference.leverage import span
+from skr2._screening.design.status import Status
 from skr2._utils.numerics import MAX_ROUNDING, Scaling, column_norms, divide
 from skr2._utils.parallel import single_blas_thread
 from skr2._utils.types import Array
@@ -16,11 +17,17 @@ class Residualised:
     """Columns less their fit on the covariates: of unit length, or else zero."""
 
     values: Array
-    # What each residual was multiplied by. Zero if nothing but rounding was left.
-    factor: Array
+    # One over each residual's length. Zero if nothing but rounding was left.
+    scale: Array
     # How much of the unit length could be rounding error.
     rounding: Array
+    mean: Array
     constant: Array
+
+    @property
+    def status(self) -> Array:
+        explained = np.where(self.scale == 0, Status.EXPLAINED_BY_COVARIATES, Status.OK)
+        return np.where(self.constant, Status.CONSTANT, explained)
 
 
 @dataclass(frozen=True)
@@ -30,7 +37,7 @@ class Adjustment:
     basis: Array
     # A covariate stored with few significant digits leaves an error in whatever is
     # fitted to it. This matrix turns a fit's coordinates into those errors.
-    coarseness: Array
+    rounding_map: Array
 
     @classmethod
     def of(cls, covariates: Array) -> "Adjustment":
@@ -48,10 +55,12 @@ class Adjustment:
             inverse = (
                 solve_triangular(triangle, np.eye(len(kept))) if len(kept) else triangle
             )
-        coarseness = np.column_stack([np.zeros(len(kept)), noise[kept, None] * inverse])
+        rounding_map = np.column_stack(
+            [np.zeros(len(kept)), noise[kept, None] * inverse]
+        )
         # Nearly collinear covariates leave their basis a little off centre.
         basis, signs = np.linalg.qr(np.hstack([ones, basis]))
-        return cls(basis * np.sign(signs.diagonal()), coarseness)
+        return cls(basis * np.sign(signs.diagonal()), rounding_map)
 
     @property
     def rank(self) -> int:
@@ -64,11 +73,13 @@ class Adjustment:
         coordinates = self.basis.T @ values
         values -= self.basis @ coordinates
         rounding = scaling.noise(lengths, n, n)
-        rounding += np.abs(self.coarseness @ coordinates).sum(axis=0)
+        rounding += np.abs(self.rounding_map @ coordinates).sum(axis=0)
         rounding = np.minimum(rounding, MAX_ROUNDING * lengths)
         norms = column_norms(values)
         inverse = divide(norms > rounding, norms)
         values *= inverse
         with np.errstate(over="ignore"):  # a subnormal column's slope, but not its test
-            factor = scaling.factor * inverse
-        return Residualised(values, factor, rounding * inverse, scaling.constant)
+            scale = scaling.factor * inverse
+        return Residualised(
+            values, scale, rounding * inverse, scaling.shift, scaling.constant
+        )

@@ -21,7 +21,7 @@ _FULL_TRACE = 1 - 1e-6
 # Above this leverage, 1 − h has too few digits when found by subtraction.
 _DOMINANT = 1 - 1e-4
 # A smaller 1 − h is the square of mere rounding.
-_NO_ROOM = 1e-26
+_ONLY_ROUNDING = 1e-26
 
 
 def for_each_target(
@@ -32,13 +32,13 @@ def for_each_target(
     left = u.any(axis=0)
     if dependence.units is None and basis.shape[1] == 1:
         # The commonest case, for all targets at once. No large leverage cancels here.
-        room = (1 - 1 / len(u)) - u * u
-        easy = left & (room.min(axis=0) > 0.5)
-        adjusted = u / np.sqrt(np.maximum(room, 0.5))
+        one_minus_h = (1 - 1 / len(u)) - u * u
+        easy = left & (one_minus_h.min(axis=0) > 0.5)
+        adjusted = u / np.sqrt(np.maximum(one_minus_h, 0.5))
         w, n = adjusted * adjusted, len(u)
         wu = w * u
         sums = (w.sum(axis=0), wu.sum(axis=0), column_dots(wu, u), column_dots(w, w))
-        df[easy] = np.maximum(1 / squares_of_b(n, *sums)[easy], 1)
+        df[easy] = np.maximum(1 / inverse_df(n, *sums)[easy], 1)
         left &= ~easy
     for t in np.flatnonzero(left):
         design = np.column_stack([basis, u[:, t]])
@@ -46,7 +46,7 @@ def for_each_target(
     return adjusted, df
 
 
-def squares_of_b(n: Array | int, w: Array, wu: Array, wuu: Array, ww: Array) -> Array:
+def inverse_df(n: Array | int, w: Array, wu: Array, wuu: Array, ww: Array) -> Array:
     """tr B² with no covariates and no clusters, from sums in which w = a²."""
     return 2 * wuu - ww + (w / n) ** 2 + 2 * wu**2 / n + wuu**2
 
@@ -87,8 +87,10 @@ def _redo_dominant_row(basis: Array, adjusted: Array) -> None:
     if basis[row] @ basis[row] > _DOMINANT:
         hat = basis @ basis[row]
         leverage, hat[row] = hat[row], 0
-        room = hat @ hat / leverage  # equals 1 − h, because H² = H
-        adjusted[row] = u[row] / np.sqrt(room) if room > _NO_ROOM else 0
+        one_minus_h = hat @ hat / leverage  # equals 1 − h, because H² = H
+        adjusted[row] = (
+            u[row] / np.sqrt(one_minus_h) if one_minus_h > _ONLY_ROUNDING else 0
+        )
 
 
 def for_two_groups(u: Array, sizes: Array, cells: Array | None) -> tuple[Array, Array]:
@@ -98,14 +100,14 @@ def for_two_groups(u: Array, sizes: Array, cells: Array | None) -> tuple[Array, 
     rows by [group, cluster, comparison], and a comes in that shape. A unit's leverage
     in a group is simply its share of that group's rows.
     """
-    room = 1 - (1 / sizes if cells is None else cells / sizes[:, None])
-    lone = (room == 0).reshape(-1, sizes.shape[1]).any(axis=0)
-    room[..., lone] = np.inf
+    one_minus_h = 1 - (1 / sizes if cells is None else cells / sizes[:, None])
+    lone = (one_minus_h == 0).reshape(-1, sizes.shape[1]).any(axis=0)
+    one_minus_h[..., lone] = np.inf
     if cells is None:
-        adjusted = u / np.sqrt(room)
+        adjusted = u / np.sqrt(one_minus_h)
         squares = np.sum(sizes * (u * adjusted) ** 2, axis=0)  # Welch–Satterthwaite
     else:
-        adjusted = u[:, None] / np.sqrt(room)
+        adjusted = u[:, None] / np.sqrt(one_minus_h)
         diagonal = np.sum(cells * u[:, None] ** 2, axis=0)
         projected = adjusted * cells / np.sqrt(sizes[:, None])
         outer = projected[:, None] * projected

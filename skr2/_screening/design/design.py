@@ -1,16 +1,17 @@
-"""The rows' side of a screen: all that is known before X is read."""
+"""The design of a screen: all that is known before X is read."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from skr2._data.matrix.blocks import COPY_CELLS, slices
+from skr2._data.matrix import blocks
+from skr2._data.rows.covariates import Covariates
 from skr2._inference.dependence import Dependence
 from skr2._screening.design import bell_mccaffrey
 from skr2._screening.design.adjustment import Adjustment, Residualised
+from skr2._screening.design.status import Status, TargetFacts
 from skr2._screening.design.targets import Targets
-from skr2._screening.scan.regressions import Status, TargetFacts
 from skr2._utils.arguments import is_integer
 from skr2._utils.types import Array
 
@@ -20,7 +21,7 @@ class PreparedTargets:
     """The targets as unit vectors u, with one column each."""
 
     u: Residualised
-    # a: u raised by each unit's leverage. Zero for a target that cannot be tested.
+    # a = (I − H)^(−1/2) u within each unit. Zero for a target that cannot be tested.
     adjusted: Array
     facts: TargetFacts
 
@@ -39,11 +40,11 @@ class TwoGroups:
 
 
 @dataclass(frozen=True)
-class Study:
+class Design:
     """Targets, covariates, and how the rows depend on each other."""
 
     targets: Targets
-    covariates: Array
+    covariates: Covariates
     dependence: Dependence
     # What the summary says of rows that were dropped.
     omitted: str = ""
@@ -53,16 +54,24 @@ class Study:
         adjusted = f"; adjusted for covariates of rank {rank}" if rank else ""
         return self.dependence.describe() + adjusted + self.omitted
 
-    def subset(self, rows: Array, targets: slice = slice(None)) -> "Study":
-        return Study(
+    def subset(self, rows: Array, targets: slice = slice(None)) -> "Design":
+        covariates, levels = self.covariates, self.covariates.levels
+        if levels is not None:
+            levels = np.unique(levels[rows], return_inverse=True)[1]
+        return Design(
             self.targets.take(targets, rows),
-            self.covariates[rows],
+            replace(covariates, columns=covariates.columns[rows], levels=levels),
             self.dependence.subset(rows),
         )
 
     @cached_property
     def adjustment(self) -> Adjustment:
-        return Adjustment.of(self.covariates)
+        return Adjustment.of(self.covariates.dense())
+
+    @property
+    def has_covariates(self) -> bool:
+        columns, levels = self.covariates.columns, self.covariates.levels
+        return bool(columns.shape[1] or (levels is not None and levels.any()))
 
     @property
     def has_rows_to_spare(self) -> bool:
@@ -81,12 +90,12 @@ class Study:
     @property
     def by_class(self) -> bool:
         """Whether sums by class tell all that the tests need."""
-        plain = not self.covariates.shape[1] and not self.dependence.serial
+        plain = not self.has_covariates and not self.dependence.serial
         return plain and self.targets.codes is not None
 
     @cached_property
     def parts(self) -> list["Part"]:
-        """The study, cut into pieces whose targets are columns on the same rows."""
+        """The design, cut into pieces whose targets are columns on the same rows."""
         targets, n = self.targets, self.dependence.n_rows
         if (reference := targets.reference) is not None:
             return [
@@ -94,8 +103,8 @@ class Study:
                 for t in range(len(targets))
                 if t != reference
             ]
-        step = COPY_CELLS // n if self.by_class else len(targets)
-        return [Part(self, some) for some in slices(len(targets), step)]
+        step = blocks.COPY_CELLS // n if self.by_class else len(targets)
+        return [Part(self, some) for some in blocks.slices(len(targets), step)]
 
     @cached_property
     def facts(self) -> TargetFacts:
@@ -104,7 +113,7 @@ class Study:
             return self.two_groups.facts
         facts = TargetFacts.untested(len(self.targets), 0, Status.REFERENCE)
         for part in self.parts:
-            for name, values in vars(part.study.prepared.facts).items():
+            for name, values in vars(part.design.prepared.facts).items():
                 getattr(facts, name)[part.targets] = values
         return facts
 
@@ -112,15 +121,16 @@ class Study:
     def prepared(self) -> PreparedTargets:
         dependence = self.dependence
         u = self.adjustment.residualise(self.targets.columns())
-        facts = TargetFacts.untested(len(u.factor), len(u.values), Status.TOO_FEW_ROWS)
+        facts = TargetFacts.untested(len(u.scale), len(u.values), Status.TOO_FEW_ROWS)
         if not self.has_rows_to_spare:
             return PreparedTargets(u, np.zeros_like(u.values), facts)
         basis = self.adjustment.basis
         adjusted, df = bell_mccaffrey.for_each_target(basis, u.values, dependence)
         facts.df[:, 0] = np.minimum(df, dependence.df) if dependence.serial else df
-        facts.factor[:, 0] = u.factor
+        facts.residual_df[:] = len(basis) - self.adjustment.rank - 1
+        facts.y_scale[:, 0] = u.scale
         facts.status[:] = np.where(np.isnan(facts.df), Status.ON_ONE_UNIT, Status.OK)
-        facts.status[u.factor == 0] = Status.TARGET_EXPLAINED
+        facts.status[u.scale == 0] = Status.TARGET_EXPLAINED
         facts.status[u.constant] = Status.TARGET_CONSTANT
         return PreparedTargets(u, adjusted, facts)
 
@@ -133,15 +143,15 @@ class Study:
             counts = np.bincount(units * shape[1] + codes, minlength=np.prod(shape))
             cells = self.both_sides(counts.reshape(shape))
         n = sizes.sum(axis=0)
-        factor = np.sqrt(n / sizes[0] / sizes[1])
-        u = np.array([sizes[1], -sizes[0]]) / n * factor
+        scale = np.sqrt(n / sizes[0] / sizes[1])
+        u = np.array([sizes[1], -sizes[0]]) / n * scale
         adjusted, df = bell_mccaffrey.for_two_groups(u, sizes, cells)
         status = np.where(np.isnan(df), Status.ON_ONE_UNIT, Status.OK).astype(np.int8)
         n_units = n if cells is None else np.count_nonzero(cells.sum(axis=0), axis=0)
         status[(n < 3) | (n_units < 2)] = Status.TOO_FEW_ROWS
         if (reference := self.targets.reference) is not None:
             status[reference], df[reference], n[reference] = Status.REFERENCE, np.nan, 0
-        facts = TargetFacts(*(a[:, None] for a in (status, df, factor, n)))
+        facts = TargetFacts(*(a[:, None] for a in (status, df, n - 2.0, scale, n)))
         return TwoGroups(u, adjusted, facts)
 
     def both_sides(self, counts: Array) -> Array:
@@ -155,9 +165,9 @@ class Study:
 
 @dataclass(frozen=True)
 class Part:
-    """Some targets of a study. With a reference, one target and two classes' rows."""
+    """Some targets of a design. With a reference, one target and two classes' rows."""
 
-    whole: Study
+    whole: Design
     targets: slice
     classes: tuple[int, int] | None = None
 
@@ -170,15 +180,15 @@ class Part:
         )
 
     @property
-    def study(self) -> Study:
+    def design(self) -> Design:
         if self.targets == slice(0, len(self.whole.targets)):
             return self.whole
         # Keeping every part of a screen by class would hold a column for each class.
         return self._make() if self.whole.by_class else self._kept
 
     @cached_property
-    def _kept(self) -> Study:
+    def _kept(self) -> Design:
         return self._make()
 
-    def _make(self) -> Study:
+    def _make(self) -> Design:
         return self.whole.subset(self.rows, self.targets)

@@ -8,14 +8,14 @@ from skr2._data.matrix.base import Matrix
 from skr2._data.rows.per_row import read_per_row
 from skr2._inference.dependence import Dependence
 from skr2._screening.design import survival
-from skr2._screening.design.design import Study
+from skr2._screening.design.design import Design
+from skr2._screening.design.status import Status
 from skr2._screening.design.targets import encode_targets
-from skr2._screening.scan.regressions import Status
 from skr2._utils.arguments import check_choice
 from skr2._utils.libraries import frame_columns, is_series
 from skr2._utils.memory import require_memory
 from skr2._utils.messages import listing, warn
-from skr2._utils.types import Array, Data, Hac, Method, ScreeningMethod, TargetType
+from skr2._utils.types import Array, Data, Hac, Method, TargetType
 
 # With a reference, each comparison should span at least this many clusters.
 _FEW_CLUSTERS = 10
@@ -27,28 +27,20 @@ _FEW_STRETCHES, _BUNCHED = 6, 0.55
 _BYTES_A_WEIGHT = 40
 
 
-def read_study(
+def read_design(
     X: Matrix,
     y: Data,
     *,
-    method: ScreeningMethod,
+    small_sample: bool,
     target_type: TargetType,
     reference: Any = None,
     omit_nan: bool = False,
     hac: Hac = None,
     covariates: Data = None,
     clusters: Data = None,
-) -> tuple[Matrix, Study]:
+) -> tuple[Matrix, Design]:
     """The rows of X that can be used, and all that goes with them."""
-    check_choice("method", method, get_args(ScreeningMethod))
     check_choice("target_type", target_type, get_args(TargetType))
-    if method == "permutation" and (clusters is not None or hac):
-        raise ValueError(
-            "method='permutation' shuffles single rows, which is valid only if they "
-            f"are independent. With {'hac' if hac else 'clusters'} they are not: a "
-            "shuffle would break up the dependence, and give p-values that are too "
-            "small. Use method='calibrated'."
-        )
     fields = survival.split_fields(y, target_type)
     target_type = target_type if fields is None else "survival"
     rows = read_per_row(
@@ -65,23 +57,22 @@ def read_study(
     )
     targets = encode_targets(rows.targets, target_type, reference, _name_of(y))
     n = len(rows.weights)
-    variance: Method = "asymptotic" if method == "asymptotic" else "calibrated"
+    variance: Method = "calibrated" if small_sample else "asymptotic"
     dependence = Dependence.checked(variance, n, rows.clusters, hac)
-    design = rows.covariates.dense()
-    study = Study(targets, design, dependence, rows.describe_omitted(hac))
-    if not study.by_class and targets.reference is None:
+    design = Design(targets, rows.covariates, dependence, rows.describe_omitted(hac))
+    if not design.by_class and targets.reference is None:
         require_memory(
             _BYTES_A_WEIGHT * n * len(targets),
             f"The weights of {len(targets):,} targets in {n:,} rows",
             "Screen fewer targets at a time. Classes need no such weights if there "
             "are no covariates.",
         )
-    _check_targets(study)
-    if study.dependence.serial:
-        _warn_about_series(study)
+    _check_targets(design)
+    if design.dependence.serial:
+        _warn_about_series(design)
     if rows.clusters is not None and targets.reference is not None:
-        _warn_if_few_clusters(study, rows.clusters)
-    return X.keep_rows(rows.keep), study
+        _warn_if_few_clusters(design, rows.clusters)
+    return X.keep_rows(rows.keep), design
 
 
 def _name_of(y: Data) -> str:
@@ -91,11 +82,11 @@ def _name_of(y: Data) -> str:
     return name if isinstance(name, str) and name else "y"
 
 
-def _check_targets(study: Study) -> None:
-    targets, dependence = study.targets, study.dependence
-    if not study.has_rows_to_spare:
+def _check_targets(design: Design) -> None:
+    targets, dependence = design.targets, design.dependence
+    if not design.has_rows_to_spare:
         raise ValueError(
-            f"The covariates take {study.adjustment.rank} of the {dependence.n_rows} "
+            f"The covariates take {design.adjustment.rank} of the {dependence.n_rows} "
             "degrees of freedom, which leaves too few for a test. Use fewer covariates."
         )
     unit = "row" if dependence.units is None else "cluster"
@@ -111,7 +102,7 @@ def _check_targets(study: Study) -> None:
         Status.TOO_FEW_ROWS: f"has too few {unit}s, together with the reference, for a "
         "test. Merge or drop it",
     }
-    status, messages = study.facts.status[:, 0], []
+    status, messages = design.facts.status[:, 0], []
     for fault, problem in problems.items():
         if names := [targets.names[t] for t in np.flatnonzero(status == fault)]:
             kind = "column" if targets.codes is None else "class"
@@ -129,30 +120,30 @@ def _check_targets(study: Study) -> None:
             "and the events."
         )
     if (reference := targets.reference) is not None:
-        _check_reference(study, reference, unit)
+        _check_reference(design, reference, unit)
     if targets.codes is None or not (status == Status.OK).any():
         raise ValueError(" ".join(messages))
     rest = "; its rows count among the rest" if targets.one_against_rest else ""
     warn(" ".join([*messages, f"Skipped as a target{rest}."]))
 
 
-def _check_reference(study: Study, reference: int, unit: str) -> None:
+def _check_reference(design: Design, reference: int, unit: str) -> None:
     rows, clusters = (
-        np.flatnonzero(study.targets.codes == reference),
-        study.dependence.units,
+        np.flatnonzero(design.targets.codes == reference),
+        design.dependence.units,
     )
     if len(rows if clusters is None else np.unique(clusters[rows])) == 1:
         raise ValueError(
-            f"The reference class {study.targets.names[reference]!r} rests on a single "
-            f"{unit}, so its variance cannot be estimated. Choose another reference, "
-            "or merge it with a similar class."
+            f"The reference class {design.targets.names[reference]!r} rests on a "
+            f"single {unit}, so its variance cannot be estimated. Choose another "
+            "reference, or merge it with a similar class."
         )
 
 
-def _warn_about_series(study: Study) -> None:
-    dependence, u = study.dependence, study.prepared.u.values
+def _warn_about_series(design: Design) -> None:
+    dependence, u = design.dependence, design.prepared.u.values
     # A long-run variance compares stretches of time, so the target needs several.
-    calibrated, tested = dependence.as_calibrated(), u[:, study.prepared.u.factor > 0]
+    calibrated, tested = dependence.as_calibrated(), u[:, design.prepared.u.scale > 0]
     stretches, rows = calibrated.effective_units(tested**2), 1 / np.sum(tested**4, 0)
     most = min(calibrated.df / 3, _FEW_STRETCHES)
     if (stretches < np.minimum(most, _BUNCHED * rows)).any():
@@ -165,13 +156,13 @@ def _warn_about_series(study: Study) -> None:
         dependence.warn_if_persistent(u)
 
 
-def _warn_if_few_clusters(study: Study, clusters: Array) -> None:
-    """A comparison with the reference can span far fewer clusters than the study."""
-    targets, n_clusters = study.targets, study.dependence.n_units
+def _warn_if_few_clusters(design: Design, clusters: Array) -> None:
+    """A comparison with the reference can span few of the clusters."""
+    targets, n_clusters = design.targets, design.dependence.n_units
     cells = np.zeros((n_clusters, len(targets)), dtype=int)
     cells[clusters, targets.codes] = 1
-    spans = study.both_sides(cells).any(axis=0).sum(axis=0)
-    few = (spans < _FEW_CLUSTERS) & (study.facts.status[:, 0] == Status.OK)
+    spans = design.both_sides(cells).any(axis=0).sum(axis=0)
+    few = (spans < _FEW_CLUSTERS) & (design.facts.status[:, 0] == Status.OK)
     if few.any() and n_clusters >= _FEW_CLUSTERS:
         names = [targets.names[t] for t in np.flatnonzero(few)]
         warn(

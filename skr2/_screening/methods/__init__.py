@@ -1,1 +1,1 @@
-"""One class for each method: the sums it needs, its variance and its reference law."""
+"""Step 3: each method owns its whole test, and returns plain numbers."""

@@ -1,17 +1,20 @@
 """The paper's test: the HC0 variance of the slope, and the normal law."""
 
 import numpy as np
-from scipy import special
 
-from skr2._inference.dependence import Dependence
-from skr2._screening.methods.base import Method, Sandwich, cluster_variance, is_accurate
-from skr2._screening.scan.regressions import Associations, Status, Variances
+from skr2._screening.design.status import Status
+from skr2._screening.methods import bimodality
+from skr2._screening.methods.base import Method, student_tests
+from skr2._screening.methods.sandwich import HC0, cluster_variance, is_accurate
+from skr2._screening.results.features import Features
+from skr2._screening.results.pairs import Tests
+from skr2._screening.results.selection import SelectionRule
+from skr2._screening.scan.regressions import Named, Residuals, Variances
+from skr2._screening.scan.scan import Scan
 from skr2._screening.scan.terms import ROWS, UX, Sums, Term
-from skr2._utils.messages import warn
 from skr2._utils.numerics import column_dots
 from skr2._utils.types import Array
 
-_HC0_OF_EFFECT = Sandwich(Term(u=1))
 _UUXX, _UXXX, _XXXX = Term(u=2, x=2), Term(u=1, x=3), Term(x=4)
 _CLUSTER_UX, _CLUSTER_XX = Term(u=1, x=1, by_cluster=True), Term(x=2, by_cluster=True)
 
@@ -21,13 +24,40 @@ _FEW_ROWS, _HIGH_KURTOSIS, _MANY_COLUMNS = 10, 9, 0.1
 
 
 class Asymptotic(Method):
-    """Regresses the target on the column. The variance is Σ x² (u − r x)²."""
+    small_sample = False
+
+    def test(self, scan: Scan) -> Tests:
+        fits = scan.regress(_PapersVariance())
+        tested = fits["status"] == Status.OK
+        fragile = tested & (fits["fragile"] == 1)
+        tests = student_tests(
+            fits, fits["variance"], fits["of_effect"], df=np.full((1, 1), np.inf)
+        )
+        tests.notes.append(
+            "The test regresses y on the feature, and the effect the feature on y. So "
+            "the effect's interval need not agree with the p-value."
+        )
+        if fragile.sum() > _MANY_COLUMNS * np.broadcast_to(tested, fragile.shape).sum():
+            tests.warnings.append(
+                f"A few rows dominate {fragile.any(axis=0).sum():,} of the "
+                f"{tested.any(axis=0).sum():,} tested columns, as in sparse or skewed "
+                "data. There method='asymptotic' selects far too many; use "
+                "method='calibrated'."
+            )
+        return tests
+
+    def review(self, features: Features, rule: SelectionRule, scan: Scan) -> None:
+        bimodality.warn_of_chance_selections(features, rule, scan)
+
+
+class _PapersVariance(Variances):
+    """It regresses the target on the column, which gives Σ x² (u − r x)²."""
 
     def terms(self, clustered: bool) -> list[Term]:
         own = [_CLUSTER_UX, _CLUSTER_XX] if clustered else [_UUXX, _UXXX]
-        return [*own, _XXXX, *_HC0_OF_EFFECT.terms(clustered)]
+        return [*own, _XXXX, *HC0.terms(clustered)]
 
-    def from_sums(self, sums: Sums, clustered: bool) -> tuple[Variances, Array]:
+    def from_sums(self, sums: Sums, clustered: bool) -> tuple[Named, Array]:
         r = sums[UX]
         if clustered:
             fitted = r * sums[_CLUSTER_XX]
@@ -36,35 +66,18 @@ class Asymptotic(Method):
             variance = sums[_UUXX] - 2 * r * sums[_UXXX] + r * r * sums[_XXXX]
             size = sums.sizes[_UUXX] + r * r * sums.sizes[_XXXX]
             accurate = is_accurate(sums, variance, size)
-        of_effect, also_accurate = _HC0_OF_EFFECT.from_sums(sums, clustered)
+        of_effect, also_accurate = HC0.from_sums(sums, clustered)
         fragile = _is_fragile(sums[_XXXX], sums[ROWS])
-        return Variances(variance, of_effect, fragile), accurate & also_accurate
+        found = {"variance": variance, "of_effect": of_effect, "fragile": fragile}
+        return found, accurate & also_accurate
 
-    def from_residuals(
-        self, r: Array, x: Array, u: Array, a: Array, dependence: Dependence
-    ) -> Variances:
-        squares = x * x
-        return Variances(
-            dependence.variances(x * (u - r * x)),
-            dependence.variances(u * (x - r * u)),
-            _is_fragile(column_dots(squares, squares), len(x)),
-        )
-
-    def normal_scores(self, statistics: Array, df: Array) -> Array:
-        return np.abs(statistics)
-
-    def quantile(self, probability: float, df: Array) -> Array:
-        return np.full(df.shape, special.ndtri(probability))
-
-    def caution(self, found: Associations) -> None:
-        tested = found.status == Status.OK
-        if found.fragile.sum() > _MANY_COLUMNS * tested.sum():
-            warn(
-                f"A few rows dominate {found.fragile.any(axis=0).sum():,} of the "
-                f"{tested.any(axis=0).sum():,} tested columns, as in sparse or skewed "
-                "data. There method='asymptotic' selects far too many; use "
-                "method='calibrated'."
-            )
+    def from_residuals(self, fit: Residuals) -> Named:
+        x, u, r, dependence = fit.x, fit.u, fit.r, fit.design.dependence
+        return {
+            "variance": dependence.variances(x * (u - r * x)),
+            "of_effect": dependence.variances(u * (x - r * u)),
+            "fragile": _is_fragile(column_dots(x * x, x * x), len(x)),
+        }
 
 
 def _is_fragile(fourth_powers: Array, n_rows: Array | int) -> Array:

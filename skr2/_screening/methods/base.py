@@ -1,96 +1,84 @@
-"""What every method provides, and the variance that they have in common."""
+"""What every method provides, and the step from variances to tests."""
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import numpy as np
 
-from skr2._inference.dependence import Dependence
-from skr2._screening.scan.regressions import Associations, Variances
-from skr2._screening.scan.terms import CANCELLED, ROWS, UX, Sums, Term
+from skr2._data.matrix import blocks
+from skr2._screening.design.status import Status
+from skr2._screening.results.features import Features
+from skr2._screening.results.pairs import ESTIMATES, Tests
+from skr2._screening.results.selection import SelectionRule
+from skr2._screening.scan.regressions import Pairs
+from skr2._screening.scan.scan import Scan
 from skr2._utils.numerics import EPS
-from skr2._utils.types import Array
+from skr2._utils.types import Alternative, Array, Hac
 
-# Under no association the variance of r is about 1/n. One below this share of that
-# may be nothing but rounding.
-_VANISHED = 1e-12
+N_RESAMPLES = 100_000
 
 
+@dataclass(frozen=True)
 class Method(ABC):
-    """A test of no correlation between a column x and a target u.
+    """A test of no association between a column and a target."""
 
-    Its variance is written twice. `from_sums` is quick, since sums add up across
-    blocks and skip a sparse matrix's zeros, but it can cancel. `from_residuals` never
-    does, and takes the columns for which it did.
+    alternative: Alternative = "two-sided"
+    n_resamples: int = N_RESAMPLES
+    random_state: Any = 0
+
+    # Whether a long-run variance, under `hac`, takes small-sample corrections.
+    small_sample: ClassVar[bool] = True
+
+    def check(self, *, clustered: bool, hac: Hac) -> None:  # noqa: B027
+        """Refuse what this method cannot take, before any data is read."""
+
+    @abstractmethod
+    def test(self, scan: Scan) -> Tests:
+        """Test every pair, from whatever it asks of the scan."""
+
+    def review(  # noqa: B027
+        self, features: Features, rule: SelectionRule, scan: Scan
+    ) -> None:
+        """Warn if a selection at an error rate cannot be trusted, or is cut short."""
+
+
+def student_tests(
+    fits: Pairs, of_test: Array, of_effect: Array | None = None, df: Array | None = None
+) -> Tests:
+    """The results in the user's units, given the variance of each correlation r.
+
+    `of_effect` is its variance in the regression of the column on the target, where
+    the test uses another. To save memory, r and `of_test` are overwritten.
     """
-
-    @abstractmethod
-    def terms(self, clustered: bool) -> list[Term]:
-        """The sums that `from_sums` reads."""
-
-    @abstractmethod
-    def from_sums(self, sums: Sums, clustered: bool) -> tuple[Variances, Array]:
-        """The variances, and whether each has kept enough of its digits."""
-
-    @abstractmethod
-    def from_residuals(
-        self, r: Array, x: Array, u: Array, a: Array, dependence: Dependence
-    ) -> Variances:
-        """The variances for the columns of `x`. `u` and `a` are single columns."""
-
-    @abstractmethod
-    def normal_scores(self, statistics: Array, df: Array) -> Array:
-        """The reference law: the z ≥ 0 that is as extreme as each statistic."""
-
-    @abstractmethod
-    def quantile(self, probability: float, df: Array) -> Array:
-        """The reference law's quantile, for the effects' intervals."""
-
-    def caution(self, found: Associations) -> None:  # noqa: B027
-        """Warn if the data is of a kind on which this method fails."""
-
-
-class Sandwich:
-    """Σ over units of (Σ v (x − r u))², where v is u (for HC0) or a (for HC2).
-
-    It is the robust variance of r in the regression of the column on the target.
-    """
-
-    def __init__(self, v: Term) -> None:
-        a, u = v.a, v.u
-        self.vvxx = Term(2 * a, 2 * u, x=2)
-        self.vvux = Term(2 * a, 2 * u + 1, x=1)
-        self.vvuu = Term(2 * a, 2 * u + 2)
-        self.cluster_vx = Term(a, u, x=1, by_cluster=True)
-        self.cluster_vu = Term(a, u + 1, by_cluster=True)
-
-    def terms(self, clustered: bool) -> list[Term]:
-        if clustered:
-            return [self.cluster_vx, self.cluster_vu]
-        return [self.vvxx, self.vvux, self.vvuu]
-
-    def from_sums(self, sums: Sums, clustered: bool) -> tuple[Array, Array]:
-        r = sums[UX]
-        if clustered:
-            fitted = r * sums[self.cluster_vu]
-            return cluster_variance(sums, sums[self.cluster_vx], fitted)
-        fitted = r * r * sums[self.vvuu]
-        variance = sums[self.vvxx] - 2 * r * sums[self.vvux] + fitted
-        return variance, is_accurate(sums, variance, sums.sizes[self.vvxx] + fitted)
-
-
-def cluster_variance(sums: Sums, observed: Array, fitted: Array) -> tuple[Array, Array]:
-    """Σ over clusters of (observed − fitted)², and whether it is accurate."""
-    variance, size = (
-        np.einsum("c...,c...->...", scores, scores)
-        for scores in (observed - fitted, observed)
-    )
-    return variance, is_accurate(sums, variance, size)
-
-
-def is_accurate(sums: Sums, variance: Array, size_of_terms: Array) -> Array:
-    return (variance > CANCELLED * size_of_terms) & (variance > _VANISHED / sums[ROWS])
-
-
-def smallest_variance(n_rows: int) -> float:
-    """A floor that every perfect predictor reaches, so its statistic is finite."""
-    return (EPS / n_rows) ** 2
+    shape = fits.shape
+    spare = {"r2": fits["r"], "slope_variances": of_test}
+    out = {name: values for name, values in spare.items() if values.shape == shape}
+    out |= {name: np.empty(shape) for name in ESTIMATES if name not in out}
+    status, n_rows = np.broadcast_to(fits["status"], shape), fits["n_rows"]
+    given = [fits["r"], of_test, of_test if of_effect is None else of_effect]
+    given += [fits["x_scale"], fits["y_scale"], n_rows]
+    # Every perfect predictor reaches this floor, so that its statistic is finite.
+    given.append((EPS / np.maximum(n_rows, 1)) ** 2)
+    given = [np.broadcast_to(values, shape) for values in given]
+    for some in blocks.slices(shape[1], blocks.CACHE_CELLS // 4):
+        for targets in blocks.slices(shape[0], blocks.CACHE_CELLS // 4 // shape[1]):
+            at = (targets, some)  # a piece that stays in cache
+            r, test, effect, x_scale, y_scale, n, floor = (v[at] for v in given)
+            # In extreme units a slope can exceed float64. Its test never does.
+            with np.errstate(all="ignore"):
+                unit, error = x_scale / y_scale, np.sqrt(np.maximum(test, floor))
+                if (untested := status[at] != Status.OK).any():
+                    r = np.where(untested, np.nan, r)
+                    unit[untested] = np.nan
+                effect = (
+                    error if of_effect is None else np.maximum(effect, floor) ** 0.5
+                )
+                np.divide(r, error, out=out["statistics"][at])
+                np.multiply(r, unit, out=out["slopes"][at])
+                np.divide(r, unit, out=out["effects"][at])
+                np.divide(effect, unit, out=out["effect_se"][at])
+                np.multiply((error * unit) ** 2, n, out=out["slope_variances"][at])
+                np.multiply(r, r, out=out["r2"][at])
+    own_df = fits["df"] if df is None else df
+    return Tests(out | {"status": status.copy(), "df": own_df, "n_rows": n_rows})

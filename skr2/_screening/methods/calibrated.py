@@ -3,58 +3,79 @@
 from functools import reduce
 
 import numpy as np
-from scipy import special
 
-from skr2._inference.dependence import Dependence
-from skr2._inference.distributions import student_score
-from skr2._screening.methods.base import Method, Sandwich
-from skr2._screening.scan.regressions import Variances
+from skr2._screening.design.status import Status
+from skr2._screening.methods import bimodality
+from skr2._screening.methods.base import Method, student_tests
+from skr2._screening.methods.sandwich import HC2
+from skr2._screening.results.features import Features
+from skr2._screening.results.pairs import Tests
+from skr2._screening.results.selection import SelectionRule
+from skr2._screening.scan.regressions import Named, Residuals, Variances
+from skr2._screening.scan.scan import Scan
 from skr2._screening.scan.terms import UX, Sums, Term
 from skr2._utils.numerics import column_dots, divide
 from skr2._utils.types import Array
 
-_HC2 = Sandwich(Term(a=1))
 _XXX, _UUU = Term(x=3), Term(u=3)
 _CLUSTER_X, _CLUSTER_U = Term(x=1, by_cluster=True), Term(u=1, by_cluster=True)
 _CLUSTER_SIZE = Term(by_cluster=True)
+# With fewer degrees of freedom, shuffling finds markedly more than Student's t.
+_FEW_DF = 30
 
 
 class Calibrated(Method):
-    """Regresses the column on the target, so that leverage depends on y alone.
+    """The degrees of freedom are Bell and McCaffrey's."""
 
-    The variance is Σ a² (x − r u)² plus the skew guard. The degrees of freedom are
-    Bell and McCaffrey's.
+    def test(self, scan: Scan) -> Tests:
+        tests, design = calibrated_tests(scan), scan.design
+        df = np.where(design.facts.status == Status.OK, design.facts.df, np.inf)[:, 0]
+        if design.independent and df.min() < _FEW_DF:
+            whose = f" of {design.targets.names[df.argmin()]}" if len(df) > 1 else ""
+            tests.notes.append(
+                f"The test{whose} has only {df.min():.0f} degrees of freedom. Then "
+                "method='permutation', though slower, often finds many more features."
+            )
+        return tests
+
+    def review(self, features: Features, rule: SelectionRule, scan: Scan) -> None:
+        bimodality.warn_of_chance_selections(features, rule, scan)
+
+
+def calibrated_tests(scan: Scan) -> Tests:
+    fits = scan.regress(GuardedSandwich())
+    return student_tests(fits, fits["variance"])
+
+
+class GuardedSandwich(Variances):
+    """Σ a² (x − r u)², plus the skew guard.
+
+    It regresses the column on the target, so that leverage depends on y alone.
     """
 
     def terms(self, clustered: bool) -> list[Term]:
         between = [_CLUSTER_X, _CLUSTER_U, _CLUSTER_SIZE] if clustered else []
-        return [*_HC2.terms(clustered), _XXX, _UUU, *between]
+        return [*HC2.terms(clustered), _XXX, _UUU, *between]
 
-    def from_sums(self, sums: Sums, clustered: bool) -> tuple[Variances, Array]:
-        variance, accurate = _HC2.from_sums(sums, clustered)
+    def from_sums(self, sums: Sums, clustered: bool) -> tuple[Named, Array]:
+        sandwich, accurate = HC2.from_sums(sums, clustered)
         skews = [sums[_XXX] * sums[_UUU]]
         if clustered:
             sizes = sums[_CLUSTER_SIZE]
             skews.append(_between(sums[_CLUSTER_X], sums[_CLUSTER_U], sizes))
-        variance += skew_guard(sums[UX], skews)
-        return Variances(variance, variance), accurate
+        return self.keep(sandwich, skew_guard(sums[UX], skews)), accurate
 
-    def from_residuals(
-        self, r: Array, x: Array, u: Array, a: Array, dependence: Dependence
-    ) -> Variances:
+    def from_residuals(self, fit: Residuals) -> Named:
+        x, u, r, dependence = fit.x, fit.u, fit.r, fit.design.dependence
         skews = [column_dots(x * x, x) * np.sum(u * u * u)]
         if dependence.units is not None:
             by_cluster = map(dependence.unit_sums, (x, u, np.ones_like(u)))
             skews.append(_between(*by_cluster))
-        variance = dependence.variances(a * (x - r * u)) + skew_guard(r, skews)
-        return Variances(variance, variance)
+        sandwich = dependence.variances(fit.a * (x - r * u))
+        return self.keep(sandwich, skew_guard(r, skews))
 
-    def normal_scores(self, statistics: Array, df: Array) -> Array:
-        return student_score(statistics, df)
-
-    def quantile(self, probability: float, df: Array) -> Array:
-        distinct, position = np.unique(df, return_inverse=True)
-        return special.stdtrit(distinct, probability)[position]
+    def keep(self, sandwich: Array, guard: Array) -> Named:
+        return {"variance": sandwich + guard}
 
 
 def skew_guard(r: Array, skews: list[Array]) -> Array:

@@ -1,13 +1,13 @@
-"""From the statistics of every target to one p-value a feature."""
+"""From the tests of every target to one p-value a feature, and the features' order."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
-from skr2._inference.distributions import normal_score, normal_tail
-from skr2._screening.methods.base import Method
-from skr2._screening.scan.regressions import Status
+from skr2._inference.distributions import normal_score, normal_tail, student_score
+from skr2._screening.design.status import Status
+from skr2._screening.results.pairs import Tests, pick
 from skr2._utils.types import Alternative, Array
 
 # Below this, a p-value is near underflow and its logarithm must be used.
@@ -15,36 +15,76 @@ _SMALLEST = 1e-290
 # Targets that agree to nine digits are tied, so that rounding does not choose between
 # two classes that mirror each other. The earlier one wins.
 _TIED = 1e-9
+_EFFECT_LEVEL = 0.95
 
 
 @dataclass(frozen=True)
-class Shuffled:
-    """The results of shuffling, with one row a target and one column a feature."""
+class Features:
+    """One result for each feature: that of its `strongest` target."""
 
-    pvalues: Array
-    log_pvalues: Array
-    # Where no shuffle was as extreme as the data, so that more might lower p.
-    no_hit: Array
-    # The smallest p-value that the number of distinct shuffles allows.
-    floor: Array
-
-    @classmethod
-    def blank(cls, shape: tuple[int, ...]) -> "Shuffled":
-        pvalues, log_pvalues, floor = (np.full(shape, np.nan) for _ in range(3))
-        return cls(pvalues, log_pvalues, np.zeros(shape, dtype=bool), floor)
-
-
-@dataclass(frozen=True)
-class Evidence:
-    """For each feature, the test of its strongest target."""
-
+    tests: Tests
+    alternative: Alternative
+    strongest: Array
     scores: Array
     pvalues: Array
     log_pvalues: Array
-    strongest: Array
-    # Many p-values are tied: at 1 by Bonferroni's adjustment, or by a count of
-    # shuffles. These arrays break the ties, in this order; larger is stronger.
-    tie_breaks: tuple[Array, ...] = ()
+
+    def __getitem__(self, name: str) -> Array:
+        return pick(self.tests[name], self.strongest)
+
+    @property
+    def tested(self) -> Array:
+        return ~np.isnan(self.scores)
+
+    def of_target(self, t: int) -> "Features":
+        """What a screen of that target alone would give."""
+        return combine(self.tests.of_target(t), self.alternative)
+
+    def ranking(self) -> Array:
+        """The one order of the features, for selection, tables and plots.
+
+        Many p-values are tied: at 1 by Bonferroni's adjustment, or by a count of
+        shuffles. The unadjusted p-value breaks the ties, and then the statistic.
+        """
+        strength = directed(self["statistics"], self.alternative)
+        if len(self.tests["statistics"]) == 1:
+            return rank(self.scores, strength)
+        if "log_pvalues" in self.tests:
+            return rank(self.scores, -self["log_pvalues"], strength)
+        return rank(self.scores, normal_scores(strength, self["df"]), strength)
+
+    def effect_interval(self) -> tuple[Array, Array]:
+        (df, at), tail = np.unique(self["df"], return_inverse=True), 1 + _EFFECT_LEVEL
+        normal, student = special.ndtri(tail / 2), special.stdtrit(df, tail / 2)
+        with np.errstate(over="ignore", invalid="ignore"):  # in extreme units
+            half = np.where(np.isinf(df), normal, student)[at] * self["effect_se"]
+            return self["effects"] - half, self["effects"] + half
+
+
+def combine(tests: Tests, alternative: Alternative, mirrored: bool = False) -> Features:
+    """Each feature's strongest target, with the p-value Bonferroni-adjusted."""
+    status, strength = tests["status"], directed(tests["statistics"], alternative)
+    scores = None
+    if "log_pvalues" in tests:
+        log_pvalues = np.fmin.reduce(tests["log_pvalues"], axis=0)
+        tied = tests["log_pvalues"] <= log_pvalues * (1 - _TIED)
+        strongest = _first_largest(np.where(tied, strength, np.nan))[0]
+        exact = "pvalues" in tests
+        pvalues = pick(tests["pvalues"], strongest) if exact else np.exp(log_pvalues)
+    else:
+        strongest, z = _largest_normal_score(strength, tests["df"])
+        pvalues, log_pvalues = tails(z, alternative)
+        scores = z if alternative == "two-sided" else None
+    if len(strength) > 1:
+        n_tests, scores = count_tests(status, mirrored=mirrored), None
+        pvalues = np.minimum(pvalues * n_tests, 1)
+        log_pvalues = np.minimum(log_pvalues + np.log(n_tests), 0)
+        # A feature with no test shows the target whose status says the most.
+        untested = np.flatnonzero(np.isnan(pvalues))
+        strongest[untested] = np.argmin(status[:, untested], axis=0)
+    if scores is None:
+        scores = score(pvalues, log_pvalues)
+    return Features(tests, alternative, strongest, scores, pvalues, log_pvalues)
 
 
 def directed(values: Array, alternative: Alternative) -> Array:
@@ -67,59 +107,40 @@ def count_tests(status: Array, *, mirrored: bool) -> Array:
     return np.maximum(counts, 1)
 
 
-def from_statistics(
-    method: Method,
-    statistics: Array,
-    df: Array,
-    n_tests: Array,
-    alternative: Alternative,
-) -> Evidence:
-    strength = directed(statistics, alternative)
-    strongest, z = _largest_normal_score(method, strength, df)
+def normal_scores(statistics: Array, df: Array) -> Array:
+    """The z that is as extreme for the normal law as each t is for Student's."""
+    z, student = statistics.copy(), ~np.isnan(statistics) & ~np.isinf(df)
+    if student.any():
+        own_df = np.broadcast_to(df, z.shape)[student]
+        z[student] = student_score(statistics[student], own_df)
+    return np.copysign(z, statistics, out=z)
+
+
+def tails(z: Array, alternative: Alternative) -> tuple[Array, Array]:
+    """The p-values of `directed` normal scores, and their logarithms."""
     if alternative == "two-sided":
-        scores, (pvalues, log_pvalues), ties = z, normal_tail(z), (z,)
-    else:
-        pvalues, log_pvalues = special.ndtr(-z), special.log_ndtr(-z)
-        scores, ties = _score(pvalues, log_pvalues), (z,)
-    if len(statistics) > 1:
-        return _bonferroni(pvalues, log_pvalues, n_tests, strongest, ties)
-    return Evidence(scores, pvalues, log_pvalues, strongest, ties)
+        return normal_tail(z)
+    return special.ndtr(-z), special.log_ndtr(-z)
 
 
-def from_shuffles(
-    pvalues: Array,
-    log_pvalues: Array,
-    statistics: Array,
-    n_tests: Array,
-    alternative: Alternative,
-) -> Evidence:
-    strength = directed(statistics, alternative)
-    smallest = np.fmin.reduce(log_pvalues, axis=0)
-    tied = log_pvalues <= smallest * (1 - _TIED)
-    strongest = _first_largest(np.where(tied, strength, np.nan))[0]
-    at = (strongest, np.arange(len(strongest)))
-    ties = (-smallest, strength[at])
-    return _bonferroni(pvalues[at], smallest, n_tests, strongest, ties)
-
-
-def _bonferroni(
-    pvalues: Array,
-    log_pvalues: Array,
-    n_tests: Array,
-    strongest: Array,
-    tie_breaks: tuple[Array, ...],
-) -> Evidence:
-    pvalues = np.minimum(pvalues * n_tests, 1)
-    log_pvalues = np.minimum(log_pvalues + np.log(n_tests), 0)
-    scores = _score(pvalues, log_pvalues)
-    return Evidence(scores, pvalues, log_pvalues, strongest, tie_breaks)
-
-
-def _score(pvalues: Array, log_pvalues: Array) -> Array:
+def score(pvalues: Array, log_pvalues: Array) -> Array:
     """Φ⁻¹(1 − p/2). A p-value equal to q gets exactly the threshold's score."""
     scores, far = np.abs(special.ndtri(pvalues / 2)), pvalues < _SMALLEST
     scores[far] = normal_score(log_pvalues[far])
     return scores
+
+
+def rank(*strengths: Array) -> Array:
+    """Positions from strongest to weakest, NaN last; ties go to the earlier column.
+
+    Values that agree to nine digits are tied, so that rounding, which differs with
+    the chunks and the engine, does not decide between copies of a column.
+    """
+    keys = []
+    for strength in reversed(strengths):
+        mantissa, exponent = np.frexp(strength)
+        keys.append(-np.ldexp(np.round(mantissa * 2**30), exponent))
+    return np.lexsort(keys)
 
 
 def _first_largest(values: Array) -> tuple[Array, Array]:
@@ -131,29 +152,20 @@ def _first_largest(values: Array) -> tuple[Array, Array]:
     return first, largest
 
 
-def _largest_normal_score(
-    method: Method, strength: Array, df: Array
-) -> tuple[Array, Array]:
+def _largest_normal_score(strength: Array, df: Array) -> tuple[Array, Array]:
     """Each feature's strongest target, and that statistic on the normal scale."""
     n_targets, p = strength.shape
     df, columns = np.broadcast_to(df, strength.shape), np.arange(p)
-
-    def score(values: Array, own_df: Array) -> Array:
-        z, tested = values.copy(), ~np.isnan(values)
-        if tested.any():
-            z[tested] = method.normal_scores(values[tested], own_df[tested])
-        return np.copysign(z, values, out=z)
-
     if n_targets == 1:
-        return np.zeros(p, dtype=np.int32), score(strength[0], df[0])
-    # Student's tail is slow to compute, but a normal score is never further from zero
-    # than its statistic. So the largest statistic's score rules out most targets.
+        return np.zeros(p, dtype=np.int32), normal_scores(strength[0], df[0])
+    # Student's tail is slow to compute. But it is heavier than the normal's, so z is
+    # never further from zero than t, and the largest t rules out most targets.
     leader, largest = _first_largest(strength)
-    best = score(largest, df[leader, columns])
+    best = normal_scores(largest, df[leader, columns])
     rivals = strength > np.where(best < 0, -np.inf, best)
     rivals[leader, columns] = False
     targets, at = np.divmod(np.flatnonzero(rivals), p)
-    z = score(strength[targets, at], df[targets, at])
+    z = normal_scores(strength[targets, at], df[targets, at])
     before = best.copy()
     np.maximum.at(best, at, z)
     won = (z == best[at]) & (z - before[at] > _TIED * np.abs(z))

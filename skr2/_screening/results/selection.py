@@ -1,4 +1,4 @@
-"""The rules that choose features from their evidence. NaN is never chosen."""
+"""The rules that choose features. One that was not tested is never chosen."""
 
 import math
 from dataclasses import dataclass
@@ -7,19 +7,37 @@ from typing import Literal, TypeAlias, get_args
 import numpy as np
 from scipy import special, stats
 
-from skr2._screening.results.features import Evidence
+from skr2._screening.design.status import Status
+from skr2._screening.results.features import Features, directed, rank
+from skr2._utils.arguments import check_choice, check_integer, check_probability
+from skr2._utils.messages import warn
 from skr2._utils.types import Array
 
 Mode: TypeAlias = Literal["fpr", "fdr", "fwe", "k_best", "k_per_target", "sis"]
-MODES = get_args(Mode)
+DEFAULT_Q, DEFAULT_K = 0.05, 10
 
 
 @dataclass(frozen=True)
-class Rule:
+class SelectionRule:
     mode: Mode
     q: float
     k: int
     min_features: int
+
+    @classmethod
+    def checked(
+        cls, mode: Mode, q: float, k: int, min_features: int
+    ) -> "SelectionRule":
+        q = check_probability("q", q)
+        check_choice("mode", mode, get_args(Mode))
+        k = check_integer("k", k, 1)
+        rule = cls(mode, q, k, check_integer("min_features", min_features, 0))
+        if k != DEFAULT_K and not rule.uses_k:
+            warn(
+                f"k={k} has no effect with mode={mode!r}. To keep the {k} strongest "
+                "features, pass mode='k_best'."
+            )
+        return rule
 
     @property
     def uses_k(self) -> bool:
@@ -28,6 +46,10 @@ class Rule:
     @property
     def controls_errors(self) -> bool:
         return self.mode in ("fpr", "fdr", "fwe")
+
+    @property
+    def threshold(self) -> float:
+        return float(-special.ndtri(self.q / 2))
 
     def describe(self) -> str:
         text = {
@@ -40,13 +62,13 @@ class Rule:
         }[self.mode]
         return f"{text}; at least {self.min_features}" if self.min_features else text
 
-    def passes(self, evidence: Evidence) -> Array:
+    def passes(self, features: Features) -> Array:
         """The features that are significant. Modes that test nothing pass none."""
         if self.mode == "fpr":
-            return evidence.scores >= threshold(self.q)
+            return features.scores >= self.threshold
         if self.controls_errors:
-            return adjust_pvalues(evidence.pvalues, self.mode) <= self.q
-        return np.zeros(len(evidence.scores), dtype=bool)
+            return adjust_pvalues(features.pvalues, self.mode) <= self.q
+        return np.zeros(len(features.scores), dtype=bool)
 
     def cut(self, n_tested: int, n_selected: int) -> float:
         """The p-value that the last of `n_selected` features must reach."""
@@ -54,37 +76,33 @@ class Rule:
             return self.q * n_selected / n_tested
         return self.q / (n_tested - n_selected + 1) if self.mode == "fwe" else self.q
 
-    def count(self, n_rows: int) -> int:
-        """How many features are kept at the least."""
-        if self.mode == "sis":
-            return max(int(n_rows / math.log(n_rows)), self.min_features)
-        return max(self.k * self.uses_k, self.min_features)
+    def select(self, features: Features, n_rows: int) -> Array:
+        """The mask of the features to keep, out of a screen of `n_rows` rows."""
+        tests, support = features.tests, self.passes(features)
+        count = max(self.k * self.uses_k, self.min_features)
+        if self.mode == "k_per_target":
+            for t in np.flatnonzero((tests["status"] == Status.OK).any(axis=1)):
+                own = features.of_target(int(t))
+                support[own.ranking()[: min(self.k, own.tested.sum())]] = True
+        elif self.mode == "sis":
+            count = max(int(n_rows / math.log(n_rows)), count)
+        if (lacking := count - np.count_nonzero(support)) > 0:
+            if self.mode == "sis":
+                signed = np.copysign(tests["r2"], tests["statistics"])
+                order = rank(np.fmax.reduce(directed(signed, features.alternative)))
+            else:
+                order = features.ranking()
+            support[order[(features.tested & ~support)[order]][:lacking]] = True
+        return support
 
-
-def threshold(q: float) -> float:
-    return float(-special.ndtri(q / 2))
-
-
-def fill_up(support: Array, count: int, *strengths: Array) -> Array:
-    """Add the strongest of the other features to `support`, until it has `count`."""
-    if (lacking := count - np.count_nonzero(support)) > 0:
-        order = rank(*strengths)
-        others = order[~support[order] & ~np.isnan(strengths[0][order])]
-        support[others[:lacking]] = True
-    return support
-
-
-def rank(*strengths: Array) -> Array:
-    """Positions from strongest to weakest, NaN last; ties go to the earlier column.
-
-    Values that agree to nine digits are tied, so that rounding, which differs with
-    the chunks and the engine, does not decide between copies of a column.
-    """
-    keys = []
-    for strength in reversed(strengths):
-        mantissa, exponent = np.frexp(strength)
-        keys.append(-np.ldexp(np.round(mantissa * 2**30), exponent))
-    return np.lexsort(keys)
+    def warn_if_short(self, features: Features) -> None:
+        wanted, n_tested = max(self.k * self.uses_k, self.min_features), features.tested
+        if wanted > n_tested.sum():
+            option = "min_features" if wanted == self.min_features else "k"
+            warn(
+                f"{option}={wanted} is more than the {n_tested.sum()} features that "
+                "can be tested; all of those are kept."
+            )
 
 
 def adjust_pvalues(pvalues: Array, mode: str) -> Array:

@@ -3,31 +3,30 @@
 import numpy as np
 
 from skr2._inference.summary import Summary
+from skr2._screening.design.status import STATUS_NAMES, Status
 from skr2._screening.design.targets import REST
+from skr2._screening.results.features import Features
 from skr2._screening.results.selection import adjust_pvalues
-from skr2._screening.results.state import Features, Results
-from skr2._screening.scan.regressions import STATUS_NAMES, Status
+from skr2._screening.results.state import Results
 from skr2._utils.types import Array
 
 # How many features are printed in all; or of each target, and for how many targets.
 _LEADING, _LEADING_BY_TARGET, _MAX_TARGETS = 10, 3, 30
-# With fewer degrees of freedom, shuffling finds markedly more than Student's t.
-_FEW_DF = 30
 
 
 def summarise(
     results: Results, names: Array, shown_names: Array, *, by_target: bool
 ) -> Summary:
-    settings, overall = results.settings, results.overall()
+    settings, (overall, selected) = results.settings, results.of_target(None)
     targets = np.array(results.target_names, dtype=object)
     if by_target:
-        views = [(results.of_target(t), targets[t]) for t in settings["order"]]
+        views = [(*results.of_target(t), targets[t]) for t in settings["order"]]
     elif len(targets) > 1:
         tested = overall["status"] == Status.OK
-        views = [(overall, np.where(tested, targets[overall.evidence.strongest], ""))]
+        views = [(overall, selected, np.where(tested, targets[overall.strongest], ""))]
     else:
-        views = [(overall, None)]
-    rankings = [features.ranking() for features, _ in views]
+        views = [(overall, selected, None)]
+    rankings = [features.ranking() for features, *_ in views]
     parts = [
         {h: values[order] for h, values in _columns(*view, names, results).items()}
         for view, order in zip(views, rankings, strict=True)
@@ -49,7 +48,7 @@ def summarise(
             "Method": method,
             "Data": settings["description"],
             "Tested": _count_tested(overall["status"]),
-            "Selected": f"{overall.selected.sum():,} ({settings['rule']})",
+            "Selected": f"{selected.sum():,} ({settings['rule']})",
         },
         table=table,
         notes=_notes(results, by_target),
@@ -59,9 +58,13 @@ def summarise(
 
 
 def _columns(
-    features: Features, target: Array | str | None, names: Array, results: Results
+    features: Features,
+    selected: Array,
+    target: Array | str | None,
+    names: Array,
+    results: Results,
 ) -> dict[str, Array]:
-    table, pvalues = {"name": names}, features.evidence.pvalues
+    table, pvalues = {"name": names}, features.pvalues
     if target is not None:
         table["target"] = np.full(len(names), target, dtype=object)
     low, high = features.effect_interval()
@@ -73,7 +76,7 @@ def _columns(
         "r2": features["r2"],
         "n_observations": features["n_rows"],
         "status": STATUS_NAMES[features["status"]],
-        "selected": features.selected,
+        "selected": selected,
         "effect": features["effects"],
         "effect_ci_low": low,
         "effect_ci_high": high,
@@ -130,24 +133,7 @@ def _notes(results: Results, by_target: bool) -> list[str]:
         )
     correction = "Holm" if settings["mode"] == "fwe" else "Benjamini–Hochberg"
     notes.append(f"adjusted_pvalue is by {correction}, over the tested features.")
-    if settings["method"] == "permutation":
-        notes.append(
-            "The p-values come from shuffles, but the statistics and intervals are "
-            "the calibrated ones. So an interval can hold 0 where p < 0.05, and the "
-            "other way round."
-        )
-    elif settings["method"] == "asymptotic" and results.has_effects:
-        notes.append(
-            "The test regresses y on the feature, and the effect the feature on y. So "
-            "the effect's interval need not agree with the p-value."
-        )
-    elif settings["independent"] and (df := results.typical_df()).min() < _FEW_DF:
-        whose = f" of {results.target_names[np.argmin(df)]}" if several else ""
-        notes.append(
-            f"The test{whose} has only {df.min():.0f} degrees of freedom. Then "
-            "method='permutation', though slower, often finds many more features."
-        )
-    return notes
+    return notes + settings["notes"]
 
 
 def describe_effect(results: Results, t: int | None = None) -> str:

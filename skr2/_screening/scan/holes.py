@@ -1,4 +1,4 @@
-"""The pass for columns with holes, each of which has its own set of rows.
+"""Sums for columns with holes, each of which has its own set of rows.
 
 Let Q be the orthonormal basis of [1, covariates, y] on all the rows. One product gives
 every column's Gram matrix G of Q on its own rows. With BGBᵗ = I and B triangular, QBᵗ
@@ -11,16 +11,17 @@ from collections.abc import Sequence
 import numpy as np
 
 from skr2._data.matrix.blocks import CACHE_CELLS, COPY_CELLS, slices
-from skr2._screening.design.design import Study
+from skr2._screening.design.design import Design
+from skr2._screening.design.status import Status, TargetFacts
 from skr2._screening.scan.engine import Engine, compiled
-from skr2._screening.scan.regressions import Status, TargetFacts
-from skr2._screening.scan.terms import ROWS, XX, Sums, Term, in_range
+from skr2._screening.scan.regressions import ALL, Named, Pairs, Variances, from_sums
+from skr2._screening.scan.terms import ROWS, UX, XX, Sums, Term, in_range
 from skr2._utils.numerics import column_dots
 from skr2._utils.records import join
 from skr2._utils.types import Array
 
 # A floor on 1 − h, below which the leverages found here have too few digits.
-MIN_ROOM = 1e-3
+MIN_ONE_MINUS_H = 1e-3
 # A basis vector that keeps less than this share of its squares makes G too near
 # singular. A column that keeps less than that is too nearly explained.
 _SINGULAR, _EXPLAINED = 1e-6, 1e-10
@@ -28,26 +29,45 @@ _SINGULAR, _EXPLAINED = 1e-6, 1e-10
 _TRACE_ERROR = 1e-10
 
 
-def can_sum(study: Study) -> bool:
-    """Whether the rows are independent, and the outer products of Q fit in memory."""
-    k = study.adjustment.rank + 1
-    return study.independent and study.dependence.n_rows * k * k <= 16 * COPY_CELLS
+def regress(
+    wanted: Variances, engine: Engine, design: Design, columns: Array
+) -> tuple[Named, Array]:
+    """What matrix products can give, and the mask of the columns that they cannot."""
+    status, p = design.prepared.facts.status[:, 0], columns.shape[1]
+    fit_in_memory = len(columns) * (design.adjustment.rank + 1) ** 2 <= 16 * COPY_CELLS
+    if not (design.independent and fit_in_memory and (status == Status.OK).any()):
+        return {}, np.ones(p, dtype=bool)
+    found, left = Pairs(len(status), p, holes=True), np.zeros(p, dtype=bool)
+    for t, own in enumerate(status):
+        if own == Status.OK:
+            with np.errstate(all="ignore"):  # what goes wrong here is left for later
+                sums = _observed_sums(design, t, wanted.terms(False), engine, columns)
+                piece, redo = from_sums(wanted, sums, False)
+            left |= redo[0]
+        else:  # a class that cannot be tested on all the rows cannot be on fewer
+            seen = ~np.isnan(columns)
+            has_class = seen[design.targets.columns()[:, t] != 0].any(axis=0)
+            reason = np.where(has_class, own, Status.TARGET_CONSTANT)
+            piece = {"status": reason, "n_rows": seen.sum(axis=0)}
+        found.put(slice(t, t + 1), ALL, piece)
+    return found, left
 
 
-def observed_sums(
-    study: Study, target: int, terms: Sequence[Term], engine: Engine, columns: Array
+def _observed_sums(
+    design: Design, target: int, terms: Sequence[Term], engine: Engine, columns: Array
 ) -> Sums:
-    """Each column's sums over its observed rows. Powers of a must be even."""
-    prepared, wanted = study.prepared, list(dict.fromkeys([ROWS, XX, *terms]))
+    """Each column's sums over its observed rows."""
+    prepared, wanted = design.prepared, list(dict.fromkeys([ROWS, UX, XX, *terms]))
     u = prepared.u.values[:, target]
-    if engine == "numba" and study.adjustment.rank == 1 and compiled().has(wanted):
-        raw, checks = compiled().observed(wanted, columns, u, MIN_ROOM)
+    if engine == "numba" and design.adjustment.rank == 1 and compiled().has(wanted):
+        raw, checks = compiled().observed(wanted, columns, u, MIN_ONE_MINUS_H)
     else:
-        basis = np.column_stack([study.adjustment.basis, u])
+        basis = np.column_stack([design.adjustment.basis, u])
         raw, checks = _by_products(wanted, columns, basis)
-    fitted, kept_of_u, least_kept, trace, squares_of_b = checks
-    factor = 1 / np.sqrt(raw[XX])
-    values = {term: (raw[term] * factor**term.x)[None] for term in wanted}
+    mean, fitted, kept_of_u, least_kept, trace, inverse_df = checks
+    scale = 1 / np.sqrt(raw[XX])
+    raw[ROWS] = np.rint(raw[ROWS])
+    values = {term: (raw[term] * scale**term.x)[None] for term in wanted}
     trusted = (
         in_range(raw[XX])
         & (raw[XX] > _EXPLAINED * fitted)
@@ -56,11 +76,12 @@ def observed_sums(
     )
     facts = TargetFacts(
         status=np.full((1, 1), Status.OK, dtype=np.int8),
-        df=np.maximum(1 / squares_of_b, 1)[None],
-        factor=prepared.u.factor[target] / np.sqrt(kept_of_u)[None],
-        n_rows=np.rint(values[ROWS]).astype(int),
+        df=np.maximum(1 / inverse_df, 1)[None],
+        residual_df=values[ROWS] - design.adjustment.rank - 1,
+        y_scale=prepared.u.scale[target] / np.sqrt(kept_of_u)[None],
+        n_rows=values[ROWS].astype(int),
     )
-    return Sums(values, values, facts, factor[None], np.zeros(1, bool), trusted[None])
+    return Sums(values, values, facts, scale, mean, np.zeros(1, bool), trusted[None])
 
 
 def _by_products(
@@ -95,6 +116,7 @@ def _tile_sums(
     inverse, kept = _orthonormalise(gram)
     covariates = inverse[:, :-1]
     fit = np.einsum("pij,pj->pi", covariates, x @ basis)
+    mean = x.sum(axis=1) / (n * gram[:, 0, 0])
     x -= np.matmul(np.einsum("pi,pij->pj", fit, covariates), basis.T, out=spare)
     x *= mask
     u = inverse[:, -1] @ basis.T
@@ -102,23 +124,34 @@ def _tile_sums(
 
     # h is a quadratic form in the row of Q, and 1 is n times its first pair.
     hat = (inverse.swapaxes(1, 2) @ inverse)[:, upper[0], upper[1]]
-    room = np.where(upper[0] == upper[1], -hat, -2 * hat)
-    room[:, 0] += n
-    room = np.maximum(np.matmul(room, pairs, out=spare), MIN_ROOM, out=spare)
+    one_minus_h = np.where(upper[0] == upper[1], -hat, -2 * hat)
+    one_minus_h[:, 0] += n
+    one_minus_h = np.maximum(
+        np.matmul(one_minus_h, pairs, out=spare), MIN_ONE_MINUS_H, out=spare
+    )
     products = _Products(x=x, u=u)
-    w = np.divide(products[Term(u=2)], room, out=mask)
+    w = np.divide(products[Term(u=2)], one_minus_h, out=mask)
     products.known[Term(a=2)] = w
+    if any(term.a % 2 for term in terms):
+        products.known[Term(a=1)] = u / np.sqrt(one_minus_h)
     weighted = inverse @ (w @ pairs.T)[:, place] @ inverse.swapaxes(1, 2)
 
     # tr B², from Σ w² (1 − 2h) = 2 Σ w u² − Σ w² and the squares of Qᵗ diag(w) Q.
-    squares_of_b = (
+    inverse_df = (
         2 * weighted[:, -1, -1]
         - products.total(Term(a=4))
         + np.einsum("pij,pij->p", weighted, weighted)
     )
     trace = products.total(Term(a=2)) - np.einsum("pii->p", weighted)
     sums = {term: products.total(term) for term in terms if term != ROWS}
-    checks = [np.sum(fit**2, axis=1), kept[-1], kept.min(axis=0), trace, squares_of_b]
+    checks = [
+        mean,
+        np.sum(fit**2, axis=1),
+        kept[-1],
+        kept.min(axis=0),
+        trace,
+        inverse_df,
+    ]
     return sums | {ROWS: n * gram[:, 0, 0]}, np.array(checks)
 
 

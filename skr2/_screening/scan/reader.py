@@ -1,4 +1,4 @@
-"""Sharing X out in blocks, among the parts of a study and among the jobs."""
+"""Sharing X out in blocks, among the parts of a design and among the jobs."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -39,12 +39,9 @@ class Reader:
         least = max(min(unit, _SUMS_IF_REREAD // n_sums), 1)
         return self.X.grid(max(width - width % unit, least))
 
-    def whole_columns(
-        self, columns: Array, max_width: int | None = None
-    ) -> tuple[list[slice], list[Index]]:
+    def whole_columns(self, columns: Array) -> tuple[list[slice], list[Index]]:
         """Blocks of these columns at their full height."""
-        widths = [width for width in (self.chunk_size, max_width) if width]
-        groups = self.X.whole_columns(columns, min(widths, default=None))
+        groups = self.X.whole_columns(columns, self.chunk_size)
         return [slice(0, self.X.shape[0])], groups
 
     def run(

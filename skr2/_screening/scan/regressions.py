@@ -1,158 +1,118 @@
-"""What is kept of each pair of a target and a column, however it was computed."""
+"""The regression of each column on each target: what a method asks, and is given."""
 
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
-from enum import IntEnum
-from typing import NamedTuple
 
 import numpy as np
 
-from skr2._data.matrix.blocks import count
+from skr2._screening.design.design import Design
+from skr2._screening.design.status import Status, TargetFacts
+from skr2._screening.scan.terms import UX, Sums, Term
+from skr2._utils.numerics import EPS, MAX_ROUNDING, column_norms
 from skr2._utils.types import Array, Index
 
-
-class Status(IntEnum):
-    """Whether a pair can be tested. Fitted screeners store these numbers."""
-
-    OK = 0
-    CONSTANT = 1
-    EXPLAINED_BY_COVARIATES = 2
-    TOO_FEW_ROWS = 3
-    # The rest lie with the target. Users see them all as "untestable_target".
-    ON_ONE_UNIT = 4
-    TARGET_EXPLAINED = 5
-    TARGET_CONSTANT = 6
-    REFERENCE = 7
+ALL = slice(None)
+Named = Mapping[str, Array]
 
 
-STATUS_NAMES = np.array(
-    [s.name.lower() if s < Status.ON_ONE_UNIT else "untestable_target" for s in Status],
-    dtype=object,
-)
+class Pairs(dict[str, Array]):
+    """Named arrays with one row a target and one column a feature, made in pieces.
+
+    Every scan of regressions gives the correlation `r`, the `status`, the column's
+    `mean`, one over its residual length `x_scale`, and the fields of `TargetFacts`. An
+    axis of length one stands for values that all share. A name never put is NaN.
+    """
+
+    def __init__(self, n_targets: int, n_columns: int, *, holes: bool) -> None:
+        self.shape, self._holes = (n_targets, n_columns), holes
+
+    def __missing__(self, name: str) -> Array:
+        return np.full((1, 1), np.nan)
+
+    def put(self, targets: slice, columns: Index, piece: Named) -> None:
+        n_targets, p = self.shape
+        for_all = len(range(n_targets)[targets]) == n_targets
+        for name, values in piece.items():
+            values = np.atleast_2d(values)
+            height = len(values) if for_all else n_targets
+            shared = name in _OF_THE_TARGET and not self._holes
+            if name not in self:
+                dtype = np.int8 if name == "status" else values.dtype
+                blank = np.nan if values.dtype.kind == "f" else 0
+                self[name] = np.full((height, 1 if shared else p), blank, dtype)
+            elif len(self[name]) < height:
+                self[name] = np.repeat(self[name], height, axis=0)
+            at = (ALL if for_all else targets, ALL if shared else columns)
+            self[name][at] = values[:, :1] if shared else values
 
 
-@dataclass(frozen=True)
-class TargetFacts:
-    """One row a target. There is one column, unless holes make the features differ."""
-
-    status: Array
-    df: Array
-    # One over the length of the target, once the covariates are removed.
-    factor: Array
-    n_rows: Array
-
-    @classmethod
-    def untested(cls, n_targets: int, n_rows: int, status: Status) -> "TargetFacts":
-        shape = (n_targets, 1)
-        return cls(
-            np.full(shape, status, dtype=np.int8),
-            np.full(shape, np.nan),
-            np.zeros(shape),
-            np.full(shape, n_rows),
-        )
-
-    def status_with(self, column_status: Array) -> Array:
-        """Each pair's status. A fault of the column comes before one of the target."""
-        if not column_status.any():
-            return self.status
-        own = (column_status == Status.OK) | (self.status == Status.TOO_FEW_ROWS)
-        return np.where(own, self.status, column_status)
-
-
-class Variances(NamedTuple):
-    """A method's two variances of r, the correlation of a column and a target."""
-
-    of_test: Array
-    # From the regression of the column on the target, which gives the effect.
-    of_effect: Array
-    # Marks the pairs for which the method's error rate is known to fail.
-    fragile: Array | bool = False
-
-
-# The fields that a fitted screener shows as attributes.
-ESTIMATES = ("slopes", "slope_variances", "statistics", "r2", "effects", "effect_se")
+_OF_THE_TARGET = ("df", "residual_df", "y_scale", "n_rows")
 
 
 @dataclass(frozen=True)
-class Associations:
-    """Arrays with one row a target and one column a feature; NaN where untested."""
+class Residuals:
+    """Complete columns beside one target. `u` and `a` are single columns."""
 
-    slopes: Array
-    slope_variances: Array
-    statistics: Array
-    r2: Array
-    effects: Array
-    effect_se: Array
-    status: Array
-    fragile: Array
-    # These two have a single column where all the features share it.
-    df: Array
-    n_rows: Array
+    design: Design
+    # As the user gave them; and less their fit on the covariates, of unit length.
+    columns: Array
+    x: Array
+    u: Array
+    a: Array
+    r: Array
+    df: float
 
-    def fill(
-        self,
-        r: Array,
-        variances: Variances,
-        column_factor: Array,
-        facts: TargetFacts,
-        status: Array,
-    ) -> None:
-        """Write the results of these correlations, in the user's units."""
-        tested = status == Status.OK
-        # In extreme units a slope can exceed float64. Its test never does.
-        with np.errstate(all="ignore"):
-            unit, error = column_factor / facts.factor, np.sqrt(variances.of_test)
-            if not tested.all():
-                r, unit = np.where(tested, r, np.nan), np.where(tested, unit, np.nan)
-            np.divide(r, error, out=self.statistics)
-            np.multiply(r, r, out=self.r2)
-            np.multiply(r, unit, out=self.slopes)
-            np.multiply(np.square(error * unit), facts.n_rows, out=self.slope_variances)
-            if variances.of_effect is not variances.of_test:
-                error = np.sqrt(variances.of_effect)
-            np.divide(r, unit, out=self.effects)
-            np.divide(error, unit, out=self.effect_se)
-        self.status[:], self.fragile[:] = status, tested & variances.fragile
-        self.df[:], self.n_rows[:] = facts.df, facts.n_rows
 
-    @classmethod
-    def blank(cls, n_targets: int, n_columns: int, *, holes: bool) -> "Associations":
-        """Room for results, which `fill` or `put` must write."""
-        shape, shared = (n_targets, n_columns), (n_targets, n_columns if holes else 1)
-        return cls(
-            **{name: np.empty(shape) for name in ESTIMATES},
-            status=np.empty(shape, dtype=np.int8),
-            fragile=np.empty(shape, dtype=bool),
-            df=np.empty(shared),
-            n_rows=np.empty(shared, dtype=int),
-        )
+class Variances(ABC):
+    """What a method wants of each regression: named variances of r, as a rule.
 
-    @classmethod
-    def untested(cls, n_rows: Array | int, status: Array | Status) -> "Associations":
-        """Results that `put` spreads over any number of targets and columns."""
-        nan = np.full((1, 1), np.nan)
-        return cls(
-            **dict.fromkeys(ESTIMATES, nan),
-            status=np.atleast_2d(status),
-            fragile=np.zeros((1, 1), dtype=bool),
-            df=nan,
-            n_rows=np.atleast_2d(n_rows),
-        )
+    They are written twice. `from_sums` is quick, since sums add up across blocks and
+    skip a sparse matrix's zeros, but it can cancel. `from_residuals` never does, and
+    takes the columns for which it did.
+    """
 
-    def put(self, targets: slice, columns: Index, piece: "Associations") -> None:
-        if not count(columns):
-            return
-        for name, values in vars(piece).items():
-            whole = getattr(self, name)
-            if whole.shape[1] == 1:
-                whole[targets] = values[:, :1]
-            else:
-                whole[targets, columns] = values
+    @abstractmethod
+    def terms(self, clustered: bool) -> list[Term]:
+        """The sums that `from_sums` reads."""
 
-    def take(self, targets: slice, columns: Index) -> "Associations":
-        """Some of the results. With a slice of columns, they are views."""
-        return Associations(
-            **{
-                name: whole[targets] if whole.shape[1] == 1 else whole[targets, columns]
-                for name, whole in vars(self).items()
-            }
-        )
+    @abstractmethod
+    def from_sums(self, sums: Sums, clustered: bool) -> tuple[Named, Array]:
+        """The arrays, and which pairs have kept enough of their digits."""
+
+    @abstractmethod
+    def from_residuals(self, fit: Residuals) -> Named:
+        """The same arrays for one target."""
+
+
+def from_sums(wanted: Variances, sums: Sums, clustered: bool) -> tuple[Named, Array]:
+    """The regressions that these sums give, and the mask of the pairs to be redone."""
+    variances, accurate = wanted.from_sums(sums, clustered)
+    status = sums.facts.status_with(np.int8(Status.CONSTANT) * sums.constant)
+    own = {"r": sums[UX], "status": status, "mean": sums.mean, "x_scale": sums.x_scale}
+    redo = ~sums.constant & ~(sums.trusted & (accurate | (status != Status.OK)))
+    return {**vars(sums.facts), **own, **variances}, redo
+
+
+def from_residuals(wanted: Variances, design: Design, columns: Array) -> Named:
+    """The regressions of complete, dense columns."""
+    targets, x = design.prepared, design.adjustment.residualise(columns)
+    facts: TargetFacts = targets.facts
+    found = Pairs(len(facts.status), columns.shape[1], holes=False)
+    for t in np.flatnonzero(facts.status == Status.OK):
+        u, a = targets.u.values[:, [t]], targets.adjusted[:, [t]]
+        r = np.clip(u[:, 0] @ x.values, -1, 1)
+        r[np.abs(r) < 8 * EPS] = 0
+        fit = Residuals(design, columns, x.values, u, a, r, facts.df[t, 0])
+        variances = wanted.from_residuals(fit)
+
+        # Of a perfect predictor, only rounding error is left.
+        near = np.flatnonzero(np.abs(r) > 1 - MAX_ROUNDING)
+        rounding = np.minimum(x.rounding + targets.u.rounding[t], MAX_ROUNDING)
+        perfect = near[column_norms(x.values[:, near] - r[near] * u) <= rounding[near]]
+        r[perfect] = np.sign(r[perfect])
+        for values in variances.values():
+            values[perfect] = 0
+        found.put(slice(t, t + 1), ALL, {"r": r, **variances})
+    own = {"status": facts.status_with(x.status), "mean": x.mean, "x_scale": x.scale}
+    return {**vars(facts), **own, **found}

@@ -1,25 +1,33 @@
-"""Which pass takes which columns of X."""
+"""What a method may ask of X: every column's regressions, or some columns whole."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
+from skr2._data.matrix import blocks
 from skr2._data.matrix.base import Task
-from skr2._data.matrix.blocks import CACHE_CELLS, column_tiles, count, slices, take
-from skr2._screening.design.design import Part, Study
-from skr2._screening.methods.base import Method
+from skr2._screening.design.design import Design, Part
+from skr2._screening.design.status import Status
+from skr2._screening.scan import holes
 from skr2._screening.scan.engine import Engine
 from skr2._screening.scan.reader import Reader
-from skr2._screening.scan.regressions import Associations, Status
-from skr2._screening.scan.sums.by_class import ClassPass
-from skr2._screening.scan.sums.by_weight import WeightedPass
+from skr2._screening.scan.regressions import (
+    ALL,
+    Named,
+    Pairs,
+    Variances,
+    from_residuals,
+    from_sums,
+)
+from skr2._screening.scan.sums.by_class import SumsByClass
+from skr2._screening.scan.sums.by_weight import WeightedSums
 from skr2._screening.scan.sums.powers import PowerSums
 from skr2._screening.scan.terms import ROWS, UX
-from skr2._screening.scan.whole_columns import NonFinite, WholeColumns, from_sums
+from skr2._screening.scan.whole_columns import ColumnTest, CompleteCases, NonFinite
 from skr2._utils.memory import require_memory
-from skr2._utils.types import Array, Block
+from skr2._utils.types import Array, Block, Index
 
 # If more than this share of the first columns have holes, the sums are not tried.
 _MOSTLY_HOLED, _FIRST_COLUMNS = 0.9, 100
@@ -31,95 +39,147 @@ _BYTES_A_PAIR = 51
 
 @dataclass(frozen=True)
 class Scan:
-    """Sums serve nearly all columns. The rest are then read whole, and redone."""
-
     reader: Reader
-    study: Study
-    method: Method
-    engine: Engine
+    design: Design
+    engine: Engine = "numpy"
     omit_nan: bool = False
 
-    def run(self) -> Associations:
-        study, shape = self.study, (len(self.study.targets), self.reader.X.shape[1])
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.design.targets), self.reader.X.shape[1]
+
+    def regress(self, wanted: Variances) -> Pairs:
+        """Regress every column on every target.
+
+        Sums serve nearly all columns. The rest are then read whole, and redone.
+        """
+        design, (n_targets, p) = self.design, self.shape
         require_memory(
-            _BYTES_A_PAIR * shape[0] * shape[1],
-            f"The results for {shape[0]:,} targets and {shape[1]:,} columns",
+            _BYTES_A_PAIR * n_targets * p,
+            f"The results for {n_targets:,} targets and {p:,} columns",
             "Screen fewer targets or columns at a time.",
         )
-        found = Associations.blank(*shape, holes=self.omit_nan)
-        doubtful, label = np.ones(shape, dtype=bool), "Screening"
+        found = Pairs(n_targets, p, holes=self.omit_nan)
+        redo, label = np.ones(self.shape, dtype=bool), "Screening"
         # A long-run variance needs whole columns, and so does a column with holes.
-        if not (study.dependence.serial or (self.omit_nan and self._has_many_holes())):
-            self._from_sums(found, doubtful)
+        if not (design.dependence.serial or (self.omit_nan and self._has_many_holes())):
+            self._from_sums(wanted, found, redo)
             label = "Rechecking"
-        if (t := study.targets.reference) is not None:
-            untested = Associations.untested(0, Status.REFERENCE)
-            found.put(slice(t, t + 1), slice(0, shape[1]), untested)
-            doubtful[t] = False
-        if doubtful.any():
-            self._from_whole_columns(found, doubtful, label)
-        return found
+        if (t := design.targets.reference) is not None:
+            untested = {"status": np.array(Status.REFERENCE), "n_rows": np.array(0)}
+            found.put(slice(t, t + 1), ALL, untested)
+            redo[t] = False
+        task = CompleteCases(
+            partial(from_residuals, wanted),
+            self.omit_nan,
+            partial(holes.regress, wanted, self.engine),
+        )
+        return self.revisit(task, redo, label, into=found)
 
-    def _from_sums(self, found: Associations, doubtful: Array) -> None:
-        reader, clustered = self.reader, self.study.dependence.units is not None
-        parts, passes = self._choose_passes(clustered)
-        n_sums = sum(f.n_sums for each in passes for f in each.families.values())
-        blocks = reader.grid(n_sums)
-        fits = self._fit(blocks, parts, passes)
+    def test_columns(self, test: ColumnTest, label: str = "Screening") -> Pairs:
+        """Run a test on every column, dense and whole, on its own complete rows."""
+        task = CompleteCases(test, self.omit_nan)
+        return self.revisit(task, np.ones(self.shape, dtype=bool), label)
+
+    def revisit(
+        self,
+        task: Callable[..., Named],
+        wanted: Array,
+        label: str,
+        *,
+        known: Named | None = None,
+        into: Pairs | None = None,
+    ) -> Pairs:
+        """Run `task(design, block)` on the whole columns that have a `wanted` pair.
+
+        The block's share of each `known` array is passed to it by name.
+        """
+        found = Pairs(*self.shape, holes=self.omit_nan) if into is None else into
+        parts = [part for part in self.design.parts if wanted[part.targets].any()]
+
+        def make_task(k: int, columns: Index, rows: slice) -> Task:
+            own = {
+                name: np.broadcast_to(values, self.shape)[parts[k].targets, columns]
+                for name, values in (known or {}).items()
+            }
+            return partial(_on_part, partial(task, **own), parts[k])
+
+        if not parts:
+            return found
+        try:
+            self.reader.run(
+                self.reader.whole_columns(np.flatnonzero(wanted.any(axis=0))),
+                parts,
+                make_task,
+                lambda k, columns, piece: found.put(parts[k].targets, columns, piece),
+                label=label,
+                numbers_a_column=len(wanted),
+            )
+        except NonFinite:
+            pass
+        else:
+            return found
+        self.reader.X.check_finite(allow_nan=self.omit_nan)
+        raise ValueError("X holds values beyond the range of float64. Rescale it.")
+
+    def _from_sums(self, wanted: Variances, found: Pairs, redo: Array) -> None:
+        reader, clustered = self.reader, self.design.dependence.units is not None
+        parts, adders = self._choose_sums(wanted, clustered)
+        n_sums = sum(f.n_sums for each in adders for f in each.families.values())
+        grid = reader.grid(n_sums)
+        fits = self._fit_covariates(grid, parts, adders)
 
         def make_task(k: int, columns: slice, rows: slice) -> Task:
-            fit, width = fits.get((k, columns.start)), count(columns)
-            chunks = slices(width, reader.chunk_size or width)
+            fit, width = fits.get((k, columns.start)), blocks.count(columns)
+            chunks = blocks.slices(width, reader.chunk_size or width)
             return partial(
-                _in_chunks, [(c, passes[k].task(rows, _cut(fit, c))) for c in chunks]
+                _in_chunks, [(c, adders[k].task(rows, _cut(fit, c))) for c in chunks]
             )
 
         def store(k: int, columns: slice, raw: PowerSums) -> None:
             fit, targets = fits.get((k, columns.start)), parts[k].targets
-            out, doubts = found.take(targets, columns), doubtful[targets, columns]
             # A few columns at a time, so that the arithmetic stays in cache.
-            step = np.clip(
-                16 * CACHE_CELLS * len(parts) // n_sums, 16, CACHE_CELLS // 4
-            )
-            for some in slices(count(columns), int(step)):
-                with np.errstate(all="ignore"):  # what goes wrong here is doubtful
-                    sums = passes[k].finish(raw.take(some), _cut(fit, some))
-                    own = out.take(slice(None), some)
-                    doubts[:, some] = from_sums(self.method, sums, clustered, own)
+            cache = blocks.CACHE_CELLS
+            step = int(np.clip(16 * cache * len(parts) // n_sums, 16, cache // 4))
+            for some in blocks.slices(blocks.count(columns), step):
+                at = slice(columns.start + some.start, columns.start + some.stop)
+                with np.errstate(all="ignore"):  # what goes wrong here is redone
+                    sums = adders[k].finish(raw.take(some), _cut(fit, some))
+                    piece, redo[targets, at] = from_sums(wanted, sums, clustered)
+                found.put(targets, at, piece)
 
         reader.run(
-            blocks, parts, make_task, store, label="Screening", numbers_a_column=n_sums
+            grid, parts, make_task, store, label="Screening", numbers_a_column=n_sums
         )
 
-    def _choose_passes(
-        self, clustered: bool
-    ) -> tuple[list[Part], Sequence[ClassPass | WeightedPass]]:
-        study, X = self.study, self.reader.X
-        terms = [ROWS, UX, *self.method.terms(clustered)]
-        if study.by_class:
-            whole = Part(study, slice(0, len(study.targets)))
-            return [whole], [ClassPass(study, terms, self.engine)]
+    def _choose_sums(
+        self, wanted: Variances, clustered: bool
+    ) -> tuple[list[Part], Sequence[SumsByClass | WeightedSums]]:
+        design, X = self.design, self.reader.X
+        terms = [ROWS, UX, *wanted.terms(clustered)]
+        if design.by_class:
+            whole = Part(design, slice(0, len(design.targets)))
+            return [whole], [SumsByClass(design, terms, self.engine)]
         cheap_to_read = X.in_memory and X.cells == X.shape[0] * X.shape[1]
-        centring_pays = cheap_to_read and len(study.targets) > _MANY_TARGETS
-        fit_first = bool(study.covariates.shape[1]) or centring_pays
-        passes = [
-            WeightedPass(p.study, terms, self.engine, fit_first) for p in study.parts
+        centring_pays = cheap_to_read and len(design.targets) > _MANY_TARGETS
+        fit_first = design.has_covariates or centring_pays
+        return design.parts, [
+            WeightedSums(p.design, terms, self.engine, fit_first) for p in design.parts
         ]
-        return study.parts, passes
 
-    def _fit(
+    def _fit_covariates(
         self,
-        blocks: tuple[list[slice], list[slice]],
+        grid: tuple[list[slice], list[slice]],
         parts: list[Part],
-        passes: Sequence[ClassPass | WeightedPass],
+        adders: Sequence[SumsByClass | WeightedSums],
     ) -> dict[tuple[int, int], Array]:
         """The columns' fits on the covariates, by part and strip."""
         fits: dict[tuple[int, int], Array] = {}
         if fitting := [
-            p for p in passes if isinstance(p, WeightedPass) and p.fit_first
+            a for a in adders if isinstance(a, WeightedSums) and a.fit_first
         ]:
             self.reader.run(
-                blocks,
+                grid,
                 parts,
                 lambda k, columns, rows: fitting[k].fit_task(rows),
                 lambda k, columns, fit: fits.update({(k, columns.start): fit}),
@@ -128,33 +188,18 @@ class Scan:
             )
         return fits
 
-    def _from_whole_columns(
-        self, found: Associations, doubtful: Array, label: str
-    ) -> None:
-        parts = [part for part in self.study.parts if doubtful[part.targets].any()]
-        test = WholeColumns(self.method, self.engine, self.omit_nan).test
-        try:
-            return self.reader.run(
-                self.reader.whole_columns(np.flatnonzero(doubtful.any(axis=0))),
-                parts,
-                lambda k, columns, rows: partial(test, parts[k]),
-                lambda k, columns, piece: found.put(parts[k].targets, columns, piece),
-                label=label,
-                numbers_a_column=len(doubtful),
-            )
-        except NonFinite:
-            pass
-        self.reader.X.check_finite(allow_nan=self.omit_nan)
-        raise ValueError("X holds values beyond the range of float64. Rescale it.")
-
     def _has_many_holes(self) -> bool:
         X = self.reader.X
         if not X.in_memory:  # looking could cost as much as the wasted pass
             return False
         first = X.whole_columns(np.arange(min(X.shape[1], _FIRST_COLUMNS)))[0]
-        tiles = column_tiles(X.read(slice(0, X.shape[0]), first))
+        tiles = blocks.column_tiles(X.read(slice(0, X.shape[0]), first))
         holed = np.concatenate([np.isnan(tile).any(axis=0) for _, tile in tiles])
         return bool(holed.mean() > _MOSTLY_HOLED)
+
+
+def _on_part(task: Callable[[Design, Block], Named], part: Part, block: Block) -> Named:
+    return task(part.design, block)
 
 
 def _cut(fit: Array | None, columns: slice) -> Array | None:
@@ -163,4 +208,4 @@ def _cut(fit: Array | None, columns: slice) -> Array | None:
 
 def _in_chunks(tasks: Sequence[tuple[slice, Task]], block: Block) -> PowerSums:
     rows = slice(0, block.shape[0])
-    return PowerSums.side_by_side([task(take(block, rows, c)) for c, task in tasks])
+    return PowerSums.side_by_side([f(blocks.take(block, rows, c)) for c, f in tasks])

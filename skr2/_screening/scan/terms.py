@@ -1,7 +1,7 @@
 """The sums that a method may ask for, and that a pass over X returns.
 
 Everywhere, x is a column and u a target, each less its fit on the covariates and of
-unit length, and a is u raised by its leverage. So r = Σux is their correlation.
+unit length, and a = u / √(1 − h) is HC2's weight. So r = Σux is their correlation.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skr2._screening.scan.regressions import TargetFacts
+from skr2._screening.design.status import TargetFacts
 from skr2._utils.types import Array
 
 # A result that is a smaller share of its terms than this has lost too many digits.
@@ -59,7 +59,8 @@ class Sums:
     sizes: Mapping[Term, Array]
     facts: TargetFacts
     # One over the length of the column, once the covariates are removed.
-    column_factor: Array
+    x_scale: Array
+    mean: Array
     constant: Array
     # False where the sums overflowed or cancelled, and the column must be redone.
     trusted: Array

@@ -15,6 +15,7 @@ from scipy import sparse, special
 from skr2._data.matrix.blocks import CACHE_CELLS, COPY_CELLS, densify, is_sparse, slices
 from skr2._inference.distributions import student_log_tail
 from skr2._screening.design.adjustment import Adjustment
+from skr2._screening.design.design import Design
 from skr2._screening.methods.permutation.shuffles import Shuffles, TwoGroupShuffles
 from skr2._utils.types import Array, Block, Sparse
 
@@ -225,6 +226,19 @@ class SparseColumns:
             r, wxx = self._sums(drawn[some])
             found += self.observed.hits(r * self.sign[self.active, None], wxx)
         return found
+
+
+def prepare_columns(
+    design: Design, target: int, shuffles: Shuffles, block: Block
+) -> Iterator[tuple[Array, DenseColumns | SparseColumns]]:
+    """The block's columns, in whichever form is quicker to count."""
+    thin, prepared = SparseColumns.suits(block, shuffles), design.prepared
+    if len(some := np.flatnonzero(thin)):
+        yield some, SparseColumns(block[:, some], shuffles)  # type: ignore[arg-type]
+    if len(some := np.flatnonzero(~thin)):
+        w, df = prepared.adjusted[:, target] ** 2, prepared.facts.df[target, 0]
+        rest = block[:, some] if thin.any() else block
+        yield some, DenseColumns(rest, design.adjustment, shuffles, w, df)
 
 
 def _statistic(r: Array, variance: Array) -> Array:

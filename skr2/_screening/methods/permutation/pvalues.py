@@ -1,27 +1,37 @@
 """P-values from shuffles of the target, with a studentised statistic."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import replace
+from functools import cached_property, partial
 from math import ceil
 
 import numpy as np
 from joblib import effective_n_jobs
+from sklearn.utils import check_random_state
 
-from skr2._data.matrix.base import Task
-from skr2._data.matrix.blocks import COPY_CELLS, column_tiles, is_sparse, slices, take
+from skr2._data.matrix import blocks
 from skr2._inference.distributions import student_log_tail
-from skr2._screening.design.design import Part, Study
-from skr2._screening.methods import bimodality as modes
-from skr2._screening.methods.calibrated import Calibrated
-from skr2._screening.methods.permutation.counting import DenseColumns, SparseColumns
-from skr2._screening.methods.permutation.shuffles import Shuffles, plan_shuffles
-from skr2._screening.results.features import Shuffled, directed
-from skr2._screening.scan.regressions import Associations, Status
+from skr2._screening.design.design import Design
+from skr2._screening.design.status import Status
+from skr2._screening.methods import bimodality
+from skr2._screening.methods.base import Method
+from skr2._screening.methods.calibrated import calibrated_tests
+from skr2._screening.methods.permutation import limits
+from skr2._screening.methods.permutation.counting import (
+    DenseColumns,
+    SparseColumns,
+    prepare_columns,
+)
+from skr2._screening.methods.permutation.shuffles import plan_shuffles
+from skr2._screening.results.features import Features, directed
+from skr2._screening.results.pairs import Tests
+from skr2._screening.results.selection import SelectionRule
+from skr2._screening.scan.regressions import Named, Pairs
 from skr2._screening.scan.scan import Scan
 from skr2._screening.scan.whole_columns import by_pattern
+from skr2._utils.arguments import check_integer, is_integer
 from skr2._utils.numerics import EPS
-from skr2._utils.types import Alternative, Array, Block, Index
+from skr2._utils.types import Array, Block, Hac, Index
 
 # A column stops once it has this many hits, after Besag and Clifford (1991). Its
 # p-value then has a relative error of about 1/√50.
@@ -35,189 +45,196 @@ _FIRST_SHUFFLES = 1024
 _PAUSE = 4000
 # A smaller number of shuffles is recovered exactly from its logarithm.
 _EXACT_COUNT = 1e12
+# `floor` is the smallest p-value that the number of distinct shuffles allows.
+_RESULTS = ("pvalues", "log_pvalues", "floor", "no_hit")
 
 
-@dataclass(frozen=True)
-class Permutation(Calibrated):
+class Permutation(Method):
     """The statistics and intervals are the calibrated ones; the p-values are not."""
 
-    n_resamples: int
-    seed: int
-    alternative: Alternative
-
     @property
-    def _sides(self) -> int:
+    def sides(self) -> int:
         return 2 if self.alternative == "two-sided" else 1
 
-    def shuffle(self, scan: Scan, found: Associations) -> Shuffled:
-        """Read the columns again, whole, and give every tested pair its p-value."""
-        result = Shuffled.blank(found.status.shape)
-        for limit, label in [(_PAUSE, "Shuffling"), (self.n_resamples, "Finishing")]:
-            waiting = (found.status == Status.OK) & np.isnan(result.pvalues)
-            if waiting.any():
-                self._read(scan, found, waiting, limit, label, result)
-        return result
+    @cached_property
+    def seed(self) -> int:
+        """One seed for the whole fit, so that every block meets the same shuffles."""
+        state = self.random_state
+        if is_integer(state):
+            return check_integer("random_state", state, 0)
+        if isinstance(state, np.random.Generator):
+            return int(state.integers(2**31))
+        if state is None or isinstance(state, np.random.RandomState):
+            return int(check_random_state(state).randint(2**31 - 1))
+        raise ValueError(
+            "random_state must be an integer, None, a RandomState or a Generator; got "
+            f"{state!r}."
+        )
 
-    def _read(
-        self,
-        scan: Scan,
-        found: Associations,
-        waiting: Array,
-        limit: int,
-        label: str,
-        result: Shuffled,
-    ) -> None:
-        parts = [part for part in scan.study.parts if waiting[part.targets].any()]
-
-        def make_task(k: int, columns: Index, rows: slice) -> Task:
-            at = (parts[k].targets, columns)
-            return partial(
-                self._test_block, parts[k], found.take(*at), waiting[at], limit
+    def check(self, *, clustered: bool, hac: Hac) -> None:
+        if clustered or hac:
+            raise ValueError(
+                "method='permutation' shuffles single rows, which is valid only if "
+                f"they are independent. With {'hac' if hac else 'clusters'} they are "
+                "not: a shuffle would break up the dependence, and give p-values that "
+                "are too small. Use method='calibrated'."
             )
 
-        def store(k: int, columns: Index, piece: Shuffled) -> None:
-            at = (parts[k].targets, columns)
-            for name, values in vars(piece).items():
-                whole = getattr(result, name)
-                whole[at] = np.where(waiting[at], values, whole[at])
-
-        columns, reader = np.flatnonzero(waiting.any(axis=0)), scan.reader
-        for_each_job = ceil(len(columns) / effective_n_jobs(reader.n_jobs))
-        blocks = reader.whole_columns(columns, for_each_job)
-        reader.run(
-            blocks, parts, make_task, store, label=label, numbers_a_column=len(waiting)
+    def test(self, scan: Scan) -> Tests:
+        seed, tests = self.seed, calibrated_tests(scan)
+        known = {name: tests[name] for name in ("statistics", "r2", "n_rows")}
+        found = {name: np.full(scan.shape, np.nan) for name in _RESULTS}
+        for limit, label in [(_PAUSE, "Shuffling"), (self.n_resamples, "Finishing")]:
+            waiting = (tests["status"] == Status.OK) & np.isnan(found["pvalues"])
+            # The columns that are left may fit in one block, yet deserve every job.
+            reader = scan.reader
+            share = ceil(waiting.any(axis=0).sum() / effective_n_jobs(reader.n_jobs))
+            reader = replace(reader, chunk_size=min(reader.chunk_size or share, share))
+            piece = replace(scan, reader=reader).revisit(
+                partial(self._test_block, seed, limit),
+                waiting,
+                label,
+                known=known | {"wanted": waiting},
+            )
+            for name, values in found.items():
+                np.copyto(values, piece[name], where=waiting)
+        found["no_hit"] = found["no_hit"] == 1
+        note = (
+            "The p-values come from shuffles, but the statistics and intervals are "
+            "the calibrated ones. So an interval can hold 0 where p < 0.05, and the "
+            "other way round."
         )
+        return Tests(tests.arrays | found, notes=[note], remark="by permutation")
+
+    def review(self, features: Features, rule: SelectionRule, scan: Scan) -> None:
+        limits.warn_if_too_few_shuffles(features, rule, self.n_resamples, self.sides)
 
     def _test_block(
-        self, part: Part, known: Associations, wanted: Array, limit: int, block: Block
-    ) -> Shuffled:
-        """P-values for the `wanted` pairs; NaN for those not settled within `limit`."""
-        result = Shuffled.blank(wanted.shape)
-        block = block.tocsc() if is_sparse(block) else block
-        for study, rows, columns in _on_complete_rows(part.study, block, known, wanted):
+        self, seed: int, limit: int, whole: Design, block: Block, **known: Array
+    ) -> Named:
+        """P-values for the wanted pairs; NaN for those not settled within `limit`."""
+        wanted = known["wanted"]
+        found = Pairs(*wanted.shape, holes=True)
+        block = block.tocsc() if blocks.is_sparse(block) else block
+        holed = known["n_rows"].min(axis=0) < block.shape[0]
+        for design, rows, columns in _on_complete_rows(whole, block, wanted, holed):
             for t in np.flatnonzero(wanted[:, columns].any(axis=1)).tolist():
-                shuffles, own = plan_shuffles(study, t), columns[wanted[t, columns]]
-                own_block, r2 = take(block, rows, own), known.r2[t, own]
-                guesses = self._log_guess(study, t, known.statistics[t, own], r2)
-                self._allow_for_modes(guesses, study, t, own_block, r2)
-                for some, data in _prepare(study, t, shuffles, own_block):
-                    j, guess = own[some], guesses[some]
-                    hits, drawn = self._count(data, guess, limit)
-                    piece = self._pvalues(hits, drawn, guess, shuffles.log_count)
-                    for name, values in vars(piece).items():
-                        getattr(result, name)[t, j] = values
-        return result
+                shuffles, own = plan_shuffles(design, t), columns[wanted[t, columns]]
+                x = blocks.take(block, rows, own)
+                log_approximate = self._approximate(
+                    design, t, x, known["statistics"][t, own], known["r2"][t, own]
+                )
+                for some, data in prepare_columns(design, t, shuffles, x):
+                    hits, drawn = self._count(data, log_approximate[some], seed, limit)
+                    piece = self._pvalues(
+                        hits, drawn, log_approximate[some], shuffles.log_count
+                    )
+                    found.put(slice(t, t + 1), own[some], piece)
+        return found
 
-    def _log_guess(self, study: Study, t: int, statistics: Array, r2: Array) -> Array:
-        """The log of the larger of the calibrated p-value and the F test's.
+    def _approximate(
+        self, design: Design, t: int, block: Block, statistics: Array, r2: Array
+    ) -> Array:
+        """The log of the p-value to take for a column that no shuffle reaches.
 
-        The first is too small for light tails, and the second for heavy ones.
+        It is the larger of the calibrated one and the F test's. The first is too small
+        for light tails, and the second for heavy ones.
         """
-        df = study.prepared.facts.df[t]
-        residual_df = np.full(1, study.dependence.n_rows - study.adjustment.rank - 1)
-        pooled = np.sqrt(residual_df * r2 / np.maximum(1 - r2, EPS**2))
+        facts = design.prepared.facts
+        pooled = np.sqrt(facts.residual_df[t] * r2 / np.maximum(1 - r2, EPS**2))
         larger = np.maximum(
-            student_log_tail(statistics, df), student_log_tail(pooled, residual_df)
+            student_log_tail(statistics, facts.df[t]),
+            student_log_tail(pooled, facts.residual_df[t]),
         )
         right_way = directed(statistics, self.alternative) > 0
-        return np.where(right_way, larger - np.log(2 / self._sides), 0)
+        log_pvalues = np.where(right_way, larger - np.log(2 / self.sides), 0)
 
-    def _allow_for_modes(
-        self, log_guess: Array, study: Study, t: int, block: Block, r2: Array
-    ) -> None:
-        """Against two classes, raise the guess for a bimodal column to an exact one.
-
-        With classes of equal size the two formulas agree, and both are too small.
-        """
-        y = study.targets.columns()[:, t]
+        # Against two classes both are too small for a bimodal column.
+        y = design.targets.columns()[:, t]
         inside = y == y.max()
         if np.ptp(y[~inside]):
-            return
-        small = np.flatnonzero(log_guess < np.log(self._sides / (self.n_resamples + 1)))
-        for some, tile in column_tiles(block[:, small]):
+            return log_pvalues
+        small = np.flatnonzero(
+            log_pvalues < np.log(self.sides / (self.n_resamples + 1))
+        )
+        for some, tile in blocks.column_tiles(block[:, small]):
             at, x = small[some], tile.astype(np.float64)
             x /= np.abs(x).max(axis=0)
             # Modes that the covariates make, as batches do, are not the column's own.
-            whole = (x * study.adjustment.residualise(x).factor).var(axis=0) * len(x)
-            exact = modes.exact_pvalues(x, inside, (1 - r2[at]) / whole)
+            whole = (x * design.adjustment.residualise(x).scale).var(axis=0) * len(x)
+            exact = bimodality.exact_pvalues(x, inside, (1 - r2[at]) / whole)
             with np.errstate(divide="ignore"):  # 0 for the other columns
-                log_guess[at] = np.maximum(log_guess[at], np.log(self._sides * exact))
+                log_pvalues[at] = np.maximum(
+                    log_pvalues[at], np.log(self.sides * exact)
+                )
+        return log_pvalues
 
     def _count(
-        self, columns: DenseColumns | SparseColumns, log_guess: Array, limit: int
+        self,
+        columns: DenseColumns | SparseColumns,
+        log_approximate: Array,
+        seed: int,
+        limit: int,
     ) -> tuple[Array, Array]:
         """Each column's hits on its rarer side, and its shuffles: NaN if unsettled."""
-        rng, shuffles = np.random.default_rng(self.seed), columns.shuffles
-        counts, drawn = (
-            np.zeros((2, len(log_guess)), int),
-            np.full(len(log_guess), np.nan),
+        rng, shuffles, p = (
+            np.random.default_rng(seed),
+            columns.shuffles,
+            len(columns.sign),
         )
+        counts, drawn = np.zeros((2, p), int), np.full(p, np.nan)
         right_way = directed(columns.sign, self.alternative) > 0
         # So far below the smallest count that no hit is to be expected.
-        hopeless = log_guess < 2 * np.log(self._sides / (self.n_resamples + 1))
+        out_of_reach = log_approximate < 2 * np.log(self.sides / (self.n_resamples + 1))
         done = 0
         while len(active := columns.active) and done < min(limit, self.n_resamples):
             size = min(max(done // 2, _SMALLEST_ROUND), _LARGEST_ROUND)
             size = min(size, self.n_resamples - done)
-            for batch in slices(size, 2 * COPY_CELLS // len(shuffles.u)):
-                order = shuffles.draw(rng, batch.stop - batch.start)
+            for batch in blocks.slices(size, 2 * blocks.COPY_CELLS // len(shuffles.u)):
+                order = shuffles.draw(rng, blocks.count(batch))
                 counts[:, active] += columns.hits(order, rare=done >= _FIRST_SHUFFLES)
             done += size
             hits = (
                 counts.min(axis=0)
-                if self._sides == 2
-                else np.where(right_way, counts[0], counts[1])
+                if self.sides == 2
+                else counts[1 - right_way, np.arange(p)]
             )
             stop = (hits[active] >= _ENOUGH_HITS) | (done == self.n_resamples)
             if done >= _FIRST_SHUFFLES:
-                stop |= (hits[active] == 0) & hopeless[active]
+                stop |= (hits[active] == 0) & out_of_reach[active]
             drawn[active[stop]] = done
             if stop.any():
                 columns.keep(~stop)
         return hits, drawn
 
     def _pvalues(
-        self, hits: Array, drawn: Array, log_guess: Array, log_count: float
-    ) -> Shuffled:
-        pvalues = np.minimum(self._sides * (hits + 1) / (drawn + 1), 1)
-        # With no hit, counting gives only a bound. Below it, the guess takes over.
+        self, hits: Array, drawn: Array, log_approximate: Array, log_count: float
+    ) -> Named:
+        pvalues = np.minimum(self.sides * (hits + 1) / (drawn + 1), 1)
+        # With no hit, counting gives only a bound. Below it, the formula takes over.
         no_hit = (hits == 0) & ~np.isnan(drawn)
-        guessed = no_hit & (log_guess < np.log(pvalues))
-        log_pvalues = np.where(guessed, log_guess, np.log(pvalues))
-        pvalues = np.where(guessed, np.exp(log_guess), pvalues)
-        log_floor = min(np.log(self._sides) - log_count, 0)
+        beyond = no_hit & (log_approximate < np.log(pvalues))
+        log_pvalues = np.where(beyond, log_approximate, np.log(pvalues))
+        pvalues = np.where(beyond, np.exp(log_approximate), pvalues)
+        log_floor = min(np.log(self.sides) - log_count, 0)
         floor = np.exp(log_floor)
         if log_count < np.log(_EXACT_COUNT):
-            floor = min(self._sides / round(np.exp(log_count)), 1)
-        return Shuffled(
-            np.maximum(pvalues, floor),
-            np.maximum(log_pvalues, log_floor),
-            no_hit,
-            np.full(len(hits), floor),
-        )
+            floor = min(self.sides / round(np.exp(log_count)), 1)
+        return {
+            "pvalues": np.maximum(pvalues, floor),
+            "log_pvalues": np.maximum(log_pvalues, log_floor),
+            "floor": np.full(len(hits), float(floor)),
+            "no_hit": no_hit,
+        }
 
 
 def _on_complete_rows(
-    study: Study, block: Block, known: Associations, wanted: Array
-) -> Iterator[tuple[Study, Index, Array]]:
+    design: Design, block: Block, wanted: Array, holed: Array
+) -> Iterator[tuple[Design, Index, Array]]:
     """Groups of the wanted columns that are observed on the same rows."""
-    needed, n = wanted.any(axis=0), block.shape[0]
-    holed = needed & (known.n_rows.min(axis=0) < n)
-    yield study, slice(0, n), np.flatnonzero(needed & ~holed)
-    columns = np.flatnonzero(holed)
-    for some, tile in column_tiles(block[:, columns], COPY_CELLS):
+    needed = wanted.any(axis=0)
+    yield design, slice(0, block.shape[0]), np.flatnonzero(needed & ~holed)
+    columns = np.flatnonzero(needed & holed)
+    for some, tile in blocks.column_tiles(block[:, columns], blocks.COPY_CELLS):
         for rows, same in by_pattern(tile):
-            yield study.subset(rows), rows, columns[some][same]
-
-
-def _prepare(
-    study: Study, target: int, shuffles: Shuffles, block: Block
-) -> Iterator[tuple[Array, DenseColumns | SparseColumns]]:
-    """The block's columns, in whichever form is quicker to count."""
-    thin, prepared = SparseColumns.suits(block, shuffles), study.prepared
-    if len(some := np.flatnonzero(thin)):
-        yield some, SparseColumns(block[:, some], shuffles)  # type: ignore[arg-type]
-    if len(some := np.flatnonzero(~thin)):
-        w, df = prepared.adjusted[:, target] ** 2, prepared.facts.df[target, 0]
-        rest = block[:, some] if thin.any() else block
-        yield some, DenseColumns(rest, study.adjustment, shuffles, w, df)
+            yield design.subset(rows), rows, columns[some][same]

@@ -1,4 +1,4 @@
-"""How one target is shuffled. This depends on the rows' side alone, never on X."""
+"""How one target is shuffled. This depends on the design alone, never on X."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from skr2._screening.design.design import Study
+from skr2._data.rows.covariates import Covariates
+from skr2._screening.design.design import Design
 from skr2._screening.design.targets import Targets
 from skr2._utils.types import Array
 
@@ -102,16 +103,16 @@ class TwoGroupShuffles(Shuffles):
         return [product(u_added * x, matrices[0]), wxx]
 
 
-def plan_shuffles(study: Study, target: int) -> Shuffles:
-    prepared, n = study.prepared, study.dependence.n_rows
+def plan_shuffles(design: Design, target: int) -> Shuffles:
+    prepared, n = design.prepared, design.dependence.n_rows
     u, w = prepared.u.values[:, target], prepared.adjusted[:, target] ** 2
-    y = np.unique(study.targets.columns()[:, target], return_inverse=True)[1]
+    y = np.unique(design.targets.columns()[:, target], return_inverse=True)[1]
     all_rows = [np.arange(n)[None]]
-    if study.adjustment.rank == 1:
+    if design.adjustment.rank == 1:
         kind = TwoGroupShuffles if y.max() == 1 else Shuffles
         return kind(u, w, all_rows, _log_arrangements(np.zeros_like(y), y))
 
-    cell = np.unique(study.covariates, axis=0, return_inverse=True)[1].ravel()
+    cell = np.unique(design.covariates.dense(), axis=0, return_inverse=True)[1].ravel()
     log_count = _log_arrangements(cell, y)
     between = np.sum(np.bincount(cell, u) ** 2 / np.bincount(cell))
     if log_count > np.log(_ENOUGH_SHUFFLES) and 1 - between >= _SHARE_WITHIN:
@@ -119,8 +120,8 @@ def plan_shuffles(study: Study, target: int) -> Shuffles:
 
     # A free shuffle of u no longer avoids the covariates, so it takes the weights of a
     # model without them.
-    alone = Study(
-        Targets(["u"], u[:, None]), np.empty((n, 0)), study.dependence
+    alone = Design(
+        Targets(["u"], u[:, None]), Covariates(np.empty((n, 0))), design.dependence
     ).prepared
     # The covariates break the ties in u, but a column can copy y by chance just as
     # often as before. So the ties in y still limit the p-value.

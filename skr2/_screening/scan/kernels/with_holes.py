@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from skr2._data.matrix.blocks import column_tiles
-from skr2._screening.design.bell_mccaffrey import squares_of_b
+from skr2._screening.design.bell_mccaffrey import inverse_df
 from skr2._screening.scan.kernels.common import kernel
 from skr2._screening.scan.terms import Term
 from skr2._utils.types import Array
@@ -19,7 +19,7 @@ _OBSERVED = [
 
 
 @kernel
-def _observed(columns: Array, y: Array, min_room: float, out: Array) -> None:
+def _observed(columns: Array, y: Array, floor: float, out: Array) -> None:
     n = len(y)
     xs, us = np.empty(n), np.empty(n)
     for j in range(len(columns)):
@@ -40,7 +40,7 @@ def _observed(columns: Array, y: Array, min_room: float, out: Array) -> None:
             xs[i], us[i], x2 = x, u, x * x
             kept, xx, xxx, xxxx = kept + u * u, xx + x2, xxx + x2 * x, xxxx + x2 * x2
 
-        scale, room = 1 / np.sqrt(kept), 1 - 1 / count
+        scale, one_minus_h = 1 / np.sqrt(kept), 1 - 1 / count
         ux = uuu = uxxx = uuxx = uuux = uuuu = 0.0
         for i in range(n):
             x, u = xs[i], us[i] * scale
@@ -54,12 +54,12 @@ def _observed(columns: Array, y: Array, min_room: float, out: Array) -> None:
         wxx = wux = wuu = w1 = wu = ww = 0.0
         for i in range(n):
             x, u = xs[i], us[i]
-            w = u * u / max(room - u * u, min_room)
+            w = u * u / max(one_minus_h - u * u, floor)
             wxx, wux, wuu = wxx + w * x * x, wux + w * u * x, wuu + w * u * u
             w1, wu, ww = w1 + w, wu + w * u, ww + w * w
         sums = (
             count, xx, ux, xxx, uuu, wxx, wux, wuu, xxxx, uxxx, uuxx, uuux, uuuu, w1,
-            wu, ww, count * x_mean**2, kept,
+            wu, ww, x_mean, kept,
         )  # fmt: skip
         for k in range(len(sums)):
             out[k, j] = sums[k]
@@ -70,20 +70,22 @@ def has(terms: Sequence[Term]) -> bool:
 
 
 def observed(
-    terms: Sequence[Term], columns: Array, u: Array, min_room: float
+    terms: Sequence[Term], columns: Array, u: Array, floor: float
 ) -> tuple[dict[Term, Array], Array]:
-    """The twin of the products in `incomplete`, when there are no covariates."""
+    """The twin of the products in `holes`, when there are no covariates."""
     out = np.empty((len(_OBSERVED) + 2, columns.shape[1]))
     for some, tile in column_tiles(columns):
         lines, part = (
             np.array(tile.T, np.float64, order="C"),
             np.empty_like(out[:, some]),
         )
-        _observed(lines, np.ascontiguousarray(u), min_room, part)
+        _observed(lines, np.ascontiguousarray(u), floor, part)
         out[:, some] = part
-    sums, (fitted, kept) = dict(zip(_OBSERVED, out, strict=False)), out[-2:]
+    sums, (mean, kept) = dict(zip(_OBSERVED, out, strict=False)), out[-2:]
     n, w, ww = sums[Term()], sums[Term(a=2)], sums[Term(a=4)]
     wu, wuu = sums[Term(a=2, u=1)], sums[Term(a=2, u=2)]
     trace = w - w / n - wuu
-    checks = np.array([fitted, kept, kept, trace, squares_of_b(n, w, wu, wuu, ww)])
+    checks = np.array(
+        [mean, n * mean**2, kept, kept, trace, inverse_df(n, w, wu, wuu, ww)]
+    )
     return {term: sums[term] for term in terms}, checks

@@ -1,4 +1,4 @@
-"""The pass for many classes: plain sums by class, weighted only afterwards.
+"""The sums for many classes: plain sums by class, weighted only afterwards.
 
 Without covariates, a target's weights take one value inside its class and one outside
 (in each cluster). So Σx, Σx², ... by class serve every target, and the cost of reading
@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 
 from skr2._data.matrix.base import Task
-from skr2._screening.design.design import Study
+from skr2._screening.design.design import Design
 from skr2._screening.scan.engine import Engine
 from skr2._screening.scan.sums.powers import Family, PowerSums, power_sums
 from skr2._screening.scan.terms import ROWS, XX, Sums, Term, degrees
@@ -21,14 +21,14 @@ from skr2._utils.types import Array
 _BY_CLASS, _BY_CLASS_AND_CLUSTER = ROWS, Term(by_cluster=True)
 
 
-class ClassPass:
-    """As `WeightedPass`, but with no covariates there is never a `fit` to subtract."""
+class SumsByClass:
+    """As `WeightedSums`, but with no covariates there is never a `fit` to subtract."""
 
-    def __init__(self, study: Study, terms: Sequence[Term], engine: Engine) -> None:
-        self.terms, self.engine, self.facts = terms, engine, study.facts
+    def __init__(self, design: Design, terms: Sequence[Term], engine: Engine) -> None:
+        self.terms, self.engine, self.facts = terms, engine, design.facts
         self.degrees = degrees([XX, *terms])
-        self.reference, self.n_classes = study.targets.reference, len(study.targets)
-        codes, dependence = np.asarray(study.targets.codes), study.dependence
+        self.reference, self.n_classes = design.targets.reference, len(design.targets)
+        codes, dependence = np.asarray(design.targets.codes), design.dependence
         self.largest = int(np.argmax(np.bincount(codes)))
         self.families: dict[Hashable, Family] = {
             _BY_CLASS: Family(self._highest(False), None, codes, self.n_classes)
@@ -39,7 +39,7 @@ class ClassPass:
                 groups=dependence.units * self.n_classes + codes,
                 n_groups=dependence.n_units * self.n_classes,
             )
-        a, u = study.two_groups.adjusted[..., None], study.two_groups.u[..., None]
+        a, u = design.two_groups.adjusted[..., None], design.two_groups.u[..., None]
         if dependence.units is None:
             self.weights = {weight: weight.weigh(a, u) for weight in self.degrees}
         else:

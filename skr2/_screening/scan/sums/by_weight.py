@@ -1,4 +1,4 @@
-"""The general pass: each target brings its own weights, with one value a row."""
+"""The general sums: each target brings its own weights, with one value a row."""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
@@ -10,7 +10,7 @@ from scipy import sparse
 from skr2._data.matrix.arrays import is_native
 from skr2._data.matrix.base import Task
 from skr2._data.matrix.blocks import CACHE_CELLS, column_tiles
-from skr2._screening.design.design import Study
+from skr2._screening.design.design import Design
 from skr2._screening.scan.engine import Engine
 from skr2._screening.scan.sums.powers import Family, PowerSums, power_sums
 from skr2._screening.scan.terms import XX, Sums, Term, degrees
@@ -24,15 +24,15 @@ _HUGE = 1e100
 _RESIDUAL_CELLS = 16 * CACHE_CELLS
 
 
-class WeightedPass:
+class WeightedSums:
     """With `fit_first`, X is read twice: for the columns' fit, then for the rest."""
 
     def __init__(
-        self, study: Study, terms: Sequence[Term], engine: Engine, fit_first: bool
+        self, design: Design, terms: Sequence[Term], engine: Engine, fit_first: bool
     ) -> None:
         self.terms, self.engine, self.fit_first = terms, engine, fit_first
-        self.basis, self.facts = study.adjustment.basis, study.prepared.facts
-        prepared, dependence = study.prepared, study.dependence
+        self.basis, self.facts = design.adjustment.basis, design.prepared.facts
+        prepared, dependence = design.prepared, design.dependence
         a, u = prepared.adjusted.T.copy(), prepared.u.values.T.copy()
         self.families: dict[Hashable, Family] = {
             weight: Family(
@@ -61,9 +61,10 @@ class WeightedPass:
         if fit is None:
             return sums
         fitted = np.einsum("kj,kj->j", fit, fit)
-        clear = sums.column_factor**-2 > _EXPLAINED * fitted
+        clear = sums.x_scale**-2 > _EXPLAINED * fitted
         return replace(
             sums,
+            mean=fit[:1] / np.sqrt(len(self.basis)),
             trusted=sums.trusted & clear,
             constant=sums.constant & ~fit.any(axis=0),
         )

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from skr2._data.matrix.blocks import CACHE_CELLS, is_sparse, slices
+from skr2._screening.design.status import TargetFacts
 from skr2._screening.scan.engine import Engine, compiled
-from skr2._screening.scan.regressions import TargetFacts
 from skr2._screening.scan.sums import products
 from skr2._screening.scan.terms import CANCELLED, ROWS, XX, Sums, Term, about, in_range
 from skr2._utils.numerics import EPS
@@ -111,19 +111,14 @@ class PowerSums:
         count, total, raw_squares = self.sums[ROWS][:3]
         mean = np.zeros((1, 1)) if centred else total / count
         squares = about(self.sums[ROWS], mean, XX.x)
-        factor = 1 / np.sqrt(squares)
-        scales: list[Array | int] = [
-            1,
-            factor,
-            1 / squares,
-            factor / squares,
-            1 / squares**2,
-        ]
+        x_scale, scales = 1 / np.sqrt(squares), [np.ones(1)]
+        for _ in range(max(term.x for term in terms)):
+            scales.append(scales[-1] * x_scale)
         values, sizes = {}, {}
         for term in terms:
             powers = self.sums[term.weight]
             values[term] = about(powers, mean, term.x) * scales[term.x]
-            if term.x in (2, 4) and not term.by_cluster:
+            if term.x and term.x % 2 == 0 and not term.by_cluster:
                 sizes[term] = values[term]
                 if not centred:
                     subtracted = (mean * mean) ** (term.x // 2) * powers[0]
@@ -134,7 +129,7 @@ class PowerSums:
             & (squares > count * (_FEW_DIGITS * self.shift) ** 2)
         )
         constant = (raw_squares == 0) & self.exact
-        return Sums(values, sizes, facts, factor, constant, trusted)
+        return Sums(values, sizes, facts, x_scale, self.shift + mean, constant, trusted)
 
 
 def power_sums(

@@ -1,0 +1,12 @@
+"""The methods by name. A new one is a file in this folder, and a line here."""
+
+from skr2._screening.methods.asymptotic import Asymptotic
+from skr2._screening.methods.base import Method
+from skr2._screening.methods.calibrated import Calibrated
+from skr2._screening.methods.permutation.pvalues import Permutation
+
+METHODS: dict[str, type[Method]] = {
+    "calibrated": Calibrated,
+    "asymptotic": Asymptotic,
+    "permutation": Permutation,
+}

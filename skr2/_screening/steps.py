@@ -1,0 +1,67 @@
+"""A screen from start to finish: design, scan, test, and one p-value a feature."""
+
+from typing import Any, get_args
+
+import numpy as np
+
+from skr2._data.matrix.base import Matrix
+from skr2._screening.design.validation import read_design
+from skr2._screening.methods.base import Method
+from skr2._screening.methods.names import METHODS
+from skr2._screening.results.features import Features, combine
+from skr2._screening.scan.engine import choose_engine
+from skr2._screening.scan.reader import Reader
+from skr2._screening.scan.scan import Scan
+from skr2._utils.arguments import check_choice, check_integer, is_integer, omits_nan
+from skr2._utils.messages import warn
+from skr2._utils.types import Alternative, Data
+
+
+def run_screen(
+    options: Any, X: Matrix, y: Data, covariates: Data = None, clusters: Data = None
+) -> tuple[Scan, Method, Features]:
+    """`options` has the arguments of `RobustMarginalScreener` as its attributes."""
+    _check_options(options)
+    alternative, omit_nan = options.alternative, omits_nan(options.nan_policy)
+    engine = choose_engine(options.engine, X)
+    method = METHODS[options.method](
+        alternative, int(options.n_resamples), options.random_state
+    )
+    method.check(clustered=clusters is not None, hac=options.hac)
+
+    X, design = read_design(
+        X,
+        y,
+        small_sample=method.small_sample,
+        target_type=options.target_type,
+        reference=options.reference,
+        omit_nan=omit_nan,
+        hac=options.hac,
+        covariates=covariates,
+        clusters=clusters,
+    )
+    reader = Reader(X, options.chunk_size, options.n_jobs, options.verbose)
+    scan = Scan(reader, design, engine, omit_nan)
+
+    tests = method.test(scan)
+    for message in tests.warnings:
+        warn(message)
+    if np.any((gaps := design.targets.gaps) != 1):
+        for name in ("effects", "effect_se"):
+            tests.arrays[name] *= np.reshape(gaps, (-1, 1))
+
+    mirrored = design.targets.one_against_rest and alternative == "two-sided"
+    return scan, method, combine(tests, alternative, mirrored)
+
+
+def _check_options(options: Any) -> None:
+    check_choice("method", options.method, list(METHODS))
+    check_choice("alternative", options.alternative, get_args(Alternative))
+    check_choice("engine", options.engine, ("auto", "numpy", "numba"))
+    check_integer("n_resamples", options.n_resamples, 1)
+    if not isinstance(options.verbose, bool):
+        check_integer("verbose", options.verbose, 0)
+    if options.chunk_size is not None:
+        check_integer("chunk_size", options.chunk_size, 1)
+    if (n_jobs := options.n_jobs) is not None and not (is_integer(n_jobs) and n_jobs):
+        raise ValueError(f"n_jobs must be None or a non-zero integer; got {n_jobs!r}.")
