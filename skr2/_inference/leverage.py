@@ -10,7 +10,7 @@ from skr2._utils.numerics import divide
 from skr2._utils.types import Array
 
 # A leverage this close to 1 is taken to be 1.
-_SLACK = 1e-9
+SLACK = 1e-9
 
 
 def span(columns: Array, rounding: Array) -> tuple[Array, Array, Array]:
@@ -50,11 +50,11 @@ def adjust(basis: Array, residuals: Array, units: Array | None) -> Adjusted:
     """Undo the leverage in `residuals` (..., n), given an orthonormal (..., n, k)."""
     leverage = np.einsum("...k,...k->...", basis, basis)
     if units is None:
-        room, blind = 1 - leverage, basis[..., :0, :]
-        if room.min(initial=1) > _SLACK:
-            inverse = np.reciprocal(room, out=room)
+        gap, blind = 1 - leverage, basis[..., :0, :]
+        if gap.min(initial=1) > SLACK:
+            inverse = np.reciprocal(gap, out=gap)
         else:
-            inverse = _inverse(room)
+            inverse = _inverse(gap)
             lone = (inverse == 0).reshape(-1, leverage.shape[-1]).any(axis=0)
             blind = basis[..., lone, :] * (inverse[..., lone, None] == 0)
         return Adjusted(
@@ -66,7 +66,7 @@ def adjust(basis: Array, residuals: Array, units: Array | None) -> Adjusted:
 
     half, full = residuals.copy(), residuals.copy()
     blind = np.zeros(basis.shape[:-2] + 2 * basis.shape[-1:])
-    for rows in _equal_sized(units) if basis.shape[-1] else ():
+    for rows in equal_sized(units) if basis.shape[-1] else ():
         left, singular, right = np.linalg.svd(basis[..., rows, :], full_matrices=False)
         inverse = _inverse(1 - singular**2)
         coordinates = np.einsum("...ik,...i->...k", left, residuals[..., rows])
@@ -80,12 +80,12 @@ def adjust(basis: Array, residuals: Array, units: Array | None) -> Adjusted:
     return Adjusted(half, full, blind, leverage)
 
 
-def _inverse(room: Array) -> Array:
+def _inverse(gap: Array) -> Array:
     """1 / (1 − leverage), or 0 where the leverage is 1."""
-    return (room > _SLACK) / np.maximum(room, _SLACK)
+    return (gap > SLACK) / np.maximum(gap, SLACK)
 
 
-def _equal_sized(units: Array) -> Iterator[Array]:
+def equal_sized(units: Array) -> Iterator[Array]:
     """For each size of unit, a units × size array of row numbers."""
     sizes = np.bincount(units)
     order = np.argsort(units, kind="stable")

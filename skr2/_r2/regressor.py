@@ -25,11 +25,12 @@ from skr2._inference.results import (
     disagreement_notes,
 )
 from skr2._inference.summary import Summary, format_level, format_value
-from skr2._r2.analyses.multiple import report_explained
+from skr2._r2.analyses.multiple import measure_explained
 from skr2._r2.coefficient_report import coefficient_table, note_coefficients
 from skr2._r2.least_squares.coefficients import assess, solve
 from skr2._r2.least_squares.fit import FactoredSample
 from skr2._r2.least_squares.products import fitting_threads
+from skr2._r2.report import report
 from skr2._r2.sample import Options, read_sample
 from skr2._utils.messages import warn
 from skr2._utils.types import Alternative, Array, Block, Data, Hac, Method
@@ -185,7 +186,9 @@ class RobustR2Regressor(RegressorMixin, BaseEstimator):
             scores=True,
             contrasts=solution.contrasts if dependence.calibrated else None,
         )
-        self._r2 = r2 = report_explained("R²", factored, total, full)
+        self._r2 = r2 = report(
+            "R²", factored.sample, measure_explained(factored, total, full)
+        )
         self.r2_, self.r2_corrected_, self.r2_ci_ = r2.estimate, r2.corrected, r2.ci
         self.r2_se_, self.r2_pvalue_ = r2.standard_error, r2.pvalue
 

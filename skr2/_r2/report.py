@@ -34,6 +34,8 @@ class Measurement:
     unit_values: Array | None
     # True where the columns vary within one short stretch of a time series only.
     one_stretch: Array | None = None
+    # True where the columns are constant, or combinations of the covariates.
+    redundant: Array | None = None
 
 
 def unit_values(estimate: Estimate, dependence: Dependence) -> Array:
@@ -79,7 +81,9 @@ def measure_share(
         informative=share.informative,
         pvalue=pvalue,
     )
-    return replace(measurement, one_stretch=share.support.one_stretch)
+    return replace(
+        measurement, one_stretch=share.support.one_stretch, redundant=share.redundant
+    )
 
 
 def joint_covariance(values: Array, dependence: Dependence) -> Array:
@@ -122,6 +126,8 @@ def report(
 
     if measurement.one_stretch is not None and measurement.one_stretch.any():
         _warn_of_one_stretch(terms.shown[measurement.one_stretch] if terms else None)
+    if measurement.redundant is not None and measurement.redundant.any():
+        warn_if_nothing_left(sample, terms, measurement.redundant)
 
     def where_known(values: Array | None) -> Array | None:
         return (
@@ -160,6 +166,33 @@ def _target_varies(sample: Sample) -> bool:
     if not sample.intercept:
         return bool(sample.y.any())
     return not Scaling.of(sample.y[:, None]).constant[0]
+
+
+def warn_if_nothing_left(
+    sample: Sample, terms: Terms | None, redundant: Array, what: str = "X"
+) -> None:
+    """Warn of columns that the covariates, or the loss of rows, left no variation."""
+    if not (sample.has_covariates or sample.lost_rows):
+        return
+    if terms:  # wide data often has columns that are simply constant
+        varies = sample.varies_as_given()
+        spoiled = [
+            j
+            for j, own in enumerate(terms.members)
+            if redundant[j] and varies[own].any()
+        ]
+        if not spoiled:
+            return
+        what = listing(terms.shown[spoiled].tolist())
+    cause = f"In the rows that are left, {what} is constant"
+    way_out = "Look for missing values or zero weights that go with it."
+    if sample.has_covariates:
+        cause = f"The covariates leave nothing of {what} in the rows that are used"
+        way_out = (
+            "Remove the covariates that determine it. If it is constant within units "
+            "such as donors, pass their labels as clusters only."
+        )
+    warn(f"{cause}, so its R² of 0 says nothing of its effect on y. {way_out}")
 
 
 def _warn_of_one_stretch(names: Array | None) -> None:

@@ -3,21 +3,21 @@
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from skr2._data.matrix.arrays import ArrayMatrix
-from skr2._data.matrix.base import Matrix
+from skr2._data.matrix.base import Matrix, Strip
+from skr2._data.matrix.blocks import column_tiles
 from skr2._data.matrix.containers import as_matrix
 from skr2._data.matrix.factors import MixedFrame, read_predictors
-from skr2._data.rows.covariates import Covariates
 from skr2._data.rows.per_row import PerRow, check_length, read_per_row, read_target
 from skr2._inference.dependence import Dependence
 from skr2._r2.terms import Terms
 from skr2._utils.arguments import check_probability, omits_nan
 from skr2._utils.memory import needing_memory
-from skr2._utils.types import Array, Data, Hac, Method, NanPolicy
+from skr2._utils.types import Array, Block, Data, Hac, Method, NanPolicy
 
 
 class Options(NamedTuple):
@@ -33,57 +33,81 @@ class Options(NamedTuple):
 
 @dataclass(frozen=True)
 class Sample:
-    """The rows in use. `extra` holds the covariates, or X_b, in memory."""
+    """The rows in use."""
 
     X: Matrix
-    extra: Array
     y: Array
     weights: Array
     dependence: Dependence
     confidence_level: float
     # How many observations there are, and what is assumed of them, for display.
     description: str
+    # Columns held in memory: the first `n_covariates` are covariates, the rest X_b.
+    extra: Array
+    n_covariates: int = 0
+    # Each row's level of the covariates' largest factor, which is not in `extra`.
+    levels: Array | None = None
     intercept: bool = True
-    # How many rows were dropped for a missing value.
+    # How many rows were dropped for a missing value, and X before any was dropped.
     n_omitted: int = 0
+    given_X: Matrix | MixedFrame | None = None
 
     @classmethod
-    def of(
-        cls, X: Matrix, rows: PerRow, method: Method, hac: Hac, confidence_level: float
-    ) -> "Sample":
-        """From the kept rows of X, and what goes with them."""
-        level = check_probability("confidence_level", confidence_level)
-        y = rows.targets[0].numbers() if rows.targets else np.empty(0)
-        dependence = Dependence.checked(method, X.shape[0], rows.clusters, hac)
-        description = dependence.describe() + rows.describe_omitted(hac)
+    def of(cls, rows: PerRow, given: Options, X: Matrix | None = None) -> "Sample":
+        """From the kept rows of X, if the analysis has one, and what goes with them."""
+        n = len(rows.weights)
+        dependence = Dependence.checked(given.method, n, rows.clusters, given.hac)
         return cls(
-            X,
-            rows.covariates.dense(),
-            y,
+            _constant(n) if X is None else X,
+            rows.targets[0].numbers() if rows.targets else np.empty(0),
             rows.weights,
             dependence,
-            level,
-            description,
+            check_probability("confidence_level", given.confidence_level),
+            dependence.describe() + rows.describe_omitted(given.hac),
+            rows.covariates.columns,
+            rows.covariates.columns.shape[1],
+            rows.covariates.levels,
             n_omitted=rows.n_omitted,
         )
 
-    @classmethod
-    def without_predictors(
-        cls, rows: PerRow, method: Method, hac: Hac, confidence_level: float
-    ) -> "Sample":
-        """For an analysis of y alone. Its X is a constant, which adds nothing."""
-        constant = ArrayMatrix(np.zeros((len(rows.weights), 1)), "X")
-        return cls.of(constant, rows, method, hac, confidence_level)
+    @property
+    def has_covariates(self) -> bool:
+        return self.n_covariates > 0 or self.levels is not None
+
+    @property
+    def lost_rows(self) -> bool:
+        return self.given_X is not None and self.given_X.shape[0] > len(self.y)
+
+    def without_X(self) -> "Sample":
+        return replace(self, X=_constant(len(self.y)))
+
+    def y_alone(self) -> "Sample":
+        extra = self.extra[:, :0]
+        return replace(self.without_X(), extra=extra, n_covariates=0, levels=None)
 
     def keep_rows(self, keep: Array) -> "Sample":
+        levels = self.levels
+        if levels is not None:
+            levels = np.unique(levels[keep], return_inverse=True)[1]
         return replace(
             self,
             X=self.X.keep_rows(keep),
             extra=self.extra[keep],
+            levels=levels,
             y=self.y[keep],
             weights=self.weights[keep],
             dependence=self.dependence.subset(np.flatnonzero(keep)),
         )
+
+    def varies_as_given(self) -> Array:
+        """Whether each column of X varied before any row was dropped."""
+        X = self.given_X or self.X
+        if isinstance(X, MixedFrame):
+            counts = [len(set(c.values[~c.missing].tolist())) for c in X.columns]
+            return np.repeat(counts, list(map(len, self.terms.members))) > 1
+        tasks = [(slice(0, X.shape[0]), _varies)]
+        strips = [Strip(some, tasks) for some in X.whole_columns(np.arange(X.shape[1]))]
+        return np.concatenate(X.fold(strips))
 
     def least_squares_memory(
         self, coefficients: bool = False
@@ -104,9 +128,15 @@ class Sample:
     def terms(self) -> Terms:
         return Terms.of(self.X)
 
-    def find_columns(self, wanted: Any, argument: str) -> Array:
-        """Positions in X of columns given by position, by name or by a mask."""
-        return self.terms.columns(self.terms.find(wanted, argument))
+
+def _constant(n: int) -> Matrix:
+    """Stands in for X in an analysis of y alone."""
+    return ArrayMatrix(np.zeros((n, 1)), "X")
+
+
+def _varies(block: Block) -> Array:
+    tiles = (tile for _, tile in column_tiles(block))
+    return np.concatenate([np.fmin.reduce(t) < np.fmax.reduce(t) for t in tiles])
 
 
 def read_sample(
@@ -119,13 +149,13 @@ def read_sample(
     names: tuple[str, str] = ("X", "y"),
     factors: bool = True,
 ) -> Sample:
-    """Validate the arguments. `covariates`, or a `rival` to X, become `extra`.
+    """Validate the arguments. A `rival` is a second set of columns, X_b.
 
     With `factors`, text and categorical columns of a data frame are dummy-coded.
     """
 
     def read(data: Data, name: str) -> Matrix | MixedFrame:
-        if isinstance(data, Matrix):
+        if isinstance(data, Matrix | MixedFrame):
             return data
         if factors:
             return read_predictors(data, name)
@@ -155,8 +185,8 @@ def read_sample(
         names=names,
         others={"X_b": rival},
     )
+    sample = Sample.of(rows, given, matrices[0].keep_rows(rows.keep))
+    extra = sample.extra
     if rival is not None:
-        columns = matrices[1].keep_rows(rows.keep).to_array()
-        rows = replace(rows, covariates=Covariates(columns))
-    kept = matrices[0].keep_rows(rows.keep)
-    return Sample.of(kept, rows, given.method, given.hac, given.confidence_level)
+        extra = np.hstack([extra, matrices[1].keep_rows(rows.keep).to_array()])
+    return replace(sample, extra=extra, given_X=matrices[0])

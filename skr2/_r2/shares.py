@@ -24,6 +24,8 @@ class Share:
     # False where the model leaves no residual degrees of freedom.
     informative: Array
     support: Support
+    # True where the columns that would earn the share add nothing to the rank.
+    redundant: Array
 
     @property
     def value(self) -> Array:
@@ -72,7 +74,7 @@ def calibrate(
         dependence.estimator.variances(jackknife_values(remainder.left_out))
     )
     rule = with_floor(rule, rule.centre, error, by_kurtosis, dependence.n_units)
-    return Share(remainder, rule, spare > 0, support)
+    return Share(remainder, rule, spare > 0, support, n_added == 0)
 
 
 def _fisher_z_in_pieces(unexplained: Array) -> Array:

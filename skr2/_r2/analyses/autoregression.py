@@ -10,10 +10,11 @@ from skr2._data.rows.alignment import warn_if_out_of_time_order
 from skr2._data.rows.columns import read_columns
 from skr2._inference.intervals import Autoregressive
 from skr2._inference.results import R2Result
-from skr2._r2.analyses.multiple import report_explained
+from skr2._r2.analyses.multiple import measure_explained
 from skr2._r2.least_squares.coefficients import solve
 from skr2._r2.least_squares.fit import FactoredSample
 from skr2._r2.least_squares.squares import NestedSquares
+from skr2._r2.report import report
 from skr2._r2.sample import Options, read_sample
 from skr2._r2.shares import explained
 from skr2._utils.arguments import check_integer
@@ -102,7 +103,7 @@ def autoregression_r2(
     rule = replace(Autoregressive(**vars(share.rule)), gain=gain)
     share = replace(share, rule=rule)
     quantity = f"R² of an autoregression of order {lags}"
-    return report_explained(quantity, factored, total, full, share)
+    return report(quantity, sample, measure_explained(factored, total, full, share))
 
 
 def _by_innovation(

@@ -14,8 +14,15 @@ from skr2._r2.analyses.significance import (
     skew_of_added,
 )
 from skr2._r2.least_squares.fit import FactoredSample
-from skr2._r2.report import joint_covariance, measure, measure_share, report
-from skr2._r2.sample import Options, read_sample
+from skr2._r2.report import (
+    Measurement,
+    joint_covariance,
+    measure,
+    measure_share,
+    report,
+    warn_if_nothing_left,
+)
+from skr2._r2.sample import Options, Sample, read_sample
 from skr2._r2.shares import increment
 from skr2._r2.skewness import warn_if_skew_explains
 from skr2._utils.numerics import divide
@@ -78,18 +85,18 @@ def incremental_r2(
     """
     given = Options(confidence_level, method, hac, clusters, sample_weight, nan_policy)
     sample = read_sample(X, y, given, covariates=covariates)
+    return report("Incremental R²", sample, measure_increment(sample))
+
+
+def measure_increment(sample: Sample) -> Measurement:
     factored, dependence = FactoredSample(sample), sample.dependence
-    covariates_only = factored.model(factored.extra_columns)
-    require_residual(factored, covariates_only)
+    require_residual(factored, factored.model())
     total, base, full = factored.fit(
-        factored.model(),
-        covariates_only,
-        factored.model(factored.extra_columns, factored.x_columns),
-        scores=not dependence.calibrated,
+        factored.model(factored.x_columns), scores=not dependence.calibrated
     )
     share = increment(full.over(base), total.squares, dependence)
     pvalue = np.array([added_columns_test(factored, base, full).pvalue])
-    return report("Incremental R²", sample, measure_share(share, dependence, pvalue))
+    return measure_share(share, dependence, pvalue)
 
 
 def compare_r2(
@@ -97,6 +104,7 @@ def compare_r2(
     X_b: Data,
     y: Data,
     *,
+    covariates: Data = None,
     confidence_level: float = 0.95,
     method: Method = "calibrated",
     hac: Hac = None,
@@ -114,6 +122,9 @@ def compare_r2(
     X_a, X_b : array-like of shape (n_samples,) or (n_samples, n_features)
         The two sets of columns. `X_b` is loaded into memory.
     y : array-like of shape (n_samples,)
+    covariates : array-like of shape (n_samples,) or (n_samples, n_covariates), optional
+        Columns that are in every model, as for `incremental_r2`. The result is then
+        the difference of the two increments.
     confidence_level, method, hac, clusters, sample_weight, nan_policy
         As for `multiple_r2`.
 
@@ -124,6 +135,7 @@ def compare_r2(
     See Also
     --------
     incremental_r2 : For nested sets; its one-sided test has more power.
+    compare_predictions : For two sets of predictions, which this would refit.
 
     Notes
     -----
@@ -147,14 +159,19 @@ def compare_r2(
     if X_b is None:
         raise TypeError("X_b must hold at least one column; got None.")
     given = Options(confidence_level, method, hac, clusters, sample_weight, nan_policy)
-    sample = read_sample(X_a, y, given, rival=X_b, names=("X_a", "y"))
-    factored, dependence = FactoredSample(sample), sample.dependence
-    total, a, b, both = factored.fit(
-        factored.model(),
-        factored.model(factored.x_columns),
-        factored.model(factored.extra_columns),
-        factored.model(factored.x_columns, factored.extra_columns),
+    sample = read_sample(
+        X_a, y, given, covariates=covariates, rival=X_b, names=("X_a", "y")
     )
+    factored, dependence = FactoredSample(sample), sample.dependence
+    require_residual(factored, factored.model())
+    total, base, a, b, both = factored.fit(
+        factored.model(factored.x_columns),
+        factored.model(factored.rival_columns),
+        factored.model(factored.x_columns, factored.rival_columns),
+    )
+    for name, fit in (("X_a", a), ("X_b", b)):
+        if fit.rank == base.rank:
+            warn_if_nothing_left(sample, None, np.array([True]), name)
     # The difference is what a adds to b, less what b adds to a.
     first = increment(both.over(b), total.squares, dependence)
     second = increment(both.over(a), total.squares, dependence)

@@ -14,7 +14,7 @@ from skr2._data.rows.per_row import read_clusters, read_per_row, read_target
 from skr2._inference.results import R2Result
 from skr2._r2 import folds
 from skr2._r2.analyses.prediction import out_of_sample_r2
-from skr2._r2.sample import Sample
+from skr2._r2.sample import Options, Sample
 from skr2._utils.libraries import is_from, require_known_rows
 from skr2._utils.memory import require_memory
 from skr2._utils.messages import warn
@@ -115,7 +115,7 @@ def cross_val_r2(
     )
     numbers = target.numbers()
     # X may hold anything that the estimator understands, and R² needs none of it.
-    sample = Sample.without_predictors(rows, method, hac, confidence_level)
+    sample = Sample.of(rows, Options(confidence_level, method, hac))
     # Rows of zero weight are fitted on, so they need their clusters too.
     codes = rows.clusters if rows.keep.all() else read_clusters(clusters, shape)
     splitter = folds.make_splitter(cv, clusters is not None, random_state)

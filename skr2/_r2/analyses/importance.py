@@ -1,5 +1,7 @@
 """Each column against the full model: the paper's relative and total indices."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from skr2._inference.intervals import Complement, Portion
@@ -87,8 +89,7 @@ def relative_r2(
     given = Options(confidence_level, method, hac, clusters, sample_weight, nan_policy)
     sample = read_sample(X, y, given)
     factored, dependence = _factor(sample, "relative_r2"), sample.dependence
-    total, full, *singles = factored.fit(
-        factored.model(),
+    total, _, full, *singles = factored.fit(
         factored.model(factored.x_columns),
         *(factored.model(factored.x_columns[own]) for own in sample.terms.members),
     )
@@ -108,6 +109,7 @@ def relative_r2(
         corrected=rule.centre,
         informative=rest.informative,
     )
+    measurement = replace(measurement, redundant=part.redundant)
     return report("Relative R²", sample, measurement, terms=sample.terms)
 
 
@@ -175,8 +177,7 @@ def total_r2(
     sample = read_sample(X, y, given)
     factored, dependence = _factor(sample, "total_r2"), sample.dependence
     columns = factored.x_columns
-    total, *fits = factored.fit(
-        factored.model(),
+    total, _, *fits = factored.fit(
         *(factored.model(np.delete(columns, own)) for own in sample.terms.members),
     )
     share = explained(join([fit.over(total) for fit in fits]), dependence)

@@ -8,6 +8,7 @@ import numpy as np
 
 from skr2._inference.estimate import Estimate
 from skr2._inference.results import R2Result
+from skr2._r2.analyses.significance import require_residual
 from skr2._r2.least_squares.fit import FactoredSample, Fit
 from skr2._r2.least_squares.subsets import shapley_forms
 from skr2._r2.report import measure_share, report
@@ -27,6 +28,7 @@ def lmg_r2(
     y: Data,
     groups: Any = None,
     *,
+    covariates: Data = None,
     confidence_level: float = 0.95,
     method: Method = "calibrated",
     hac: Hac = None,
@@ -48,6 +50,9 @@ def lmg_r2(
         Columns that enter together: a mapping from a name to columns (by position
         or name), or one label a column. A column in no group is its own. There can
         be at most 20 groups.
+    covariates : array-like of shape (n_samples,) or (n_samples, n_covariates), optional
+        Columns that are in every model, as for `incremental_r2`. The shares then
+        add up to what `X` adds to them.
     confidence_level, method, hac, clusters, sample_weight, nan_policy
         As for `multiple_r2`.
 
@@ -86,61 +91,72 @@ def lmg_r2(
     bp      0.08794         0.01855    0.05158   0.1305    0.08655
     """
     given = Options(confidence_level, method, hac, clusters, sample_weight, nan_policy)
-    sample = read_sample(X, y, given)
+    sample = read_sample(X, y, given, covariates=covariates)
     terms = _read_groups(groups, sample.terms)
     factored, dependence = FactoredSample(sample), sample.dependence
     members = [factored.x_columns[columns] for columns in terms.members]
-    total, full, *alone = factored.fit(
-        factored.model(),
-        factored.model(factored.x_columns),
-        *map(factored.model, members),
+    require_residual(factored, factored.model())
+    total, base, full, *alone = factored.fit(
+        factored.model(factored.x_columns), *map(factored.model, members)
     )
-    shares = _shares(factored, members, total)
+    n_added = np.array([fit.rank - base.rank for fit in alone])
+    shares = _shares(factored, members, total, base, n_added > 0)
 
     others = [
         factored.model(np.setdiff1d(factored.x_columns, group)) for group in members
     ]
     # A group's overfit is taken as the mean of that on entering first, and last.
-    first_in = np.array([fit.overfit(total.model) for fit in alone])
+    first_in = np.array([fit.overfit(base.model) for fit in alone])
     last_in = np.array([full.overfit(model) for model in others])
     overfit = divide((first_in + last_in) / 2, total.squares.value)
     remainder = shares.complement()
     slope = 2 * np.sqrt(shares.value) * remainder.value  # d share / d atanh √share
+    n = dependence.n_rows  # fitting the covariates shrinks what is left to explain
     share = calibrate(
         remainder,
         dependence,
         bias=divide(overfit, remainder.value),
-        n_added=np.array([fit.model.rank - 1 for fit in alone]),
-        rank=np.full(len(members), full.model.rank),
-        support=join([fit.over(total).support for fit in alone]),
+        n_added=n_added,
+        rank=np.full(len(members), full.rank),
+        support=join([fit.over(base).support for fit in alone]),
+        ceiling=np.full(len(members), (n - 1) / max(n - base.rank, 1)),
         z_values=divide(shares.value - shares.left_out, slope),
     )
     measurement = measure_share(share, dependence)
     return report("LMG shares of R²", sample, measurement, terms=terms)
 
 
-def _shares(factored: FactoredSample, members: list[Array], total: Fit) -> Estimate:
+def _shares(
+    factored: FactoredSample, members: list[Array], total: Fit, base: Fit, adds: Array
+) -> Estimate:
     """The shares. Their left-out values are approximated from the influences.
 
     Exact ones would need each row's leverage in every one of the 2ᵖ models.
     """
     order = np.concatenate([*members, [len(factored.rounding) - 1]])
     frame = factored.model(order)
-    centred = frame.beyond(total.model)
+    centred = frame.beyond(base.model)
     columns = centred.T @ frame.basis.T @ factored.triangle[:, order]
     # Gram–Schmidt rounds more than QR, hence the 4. The square must not underflow.
     rounding = max(4 * factored.rounding[order[:-1]].max(), 1e-150)
     forms = shapley_forms(columns, [len(group) for group in members], rounding)
+    forms[~adds] = 0  # and not just to rounding
     influence = factored.map_bands(
         partial(_quadratic, frame.transform @ centred, forms)
     )
 
     whole = total.squares
     value = np.clip(divide(np.trace(forms, axis1=1, axis2=2), whole.value), 0, 1)
+    unit_sums = factored.sample.dependence.unit_sums
+    change = unit_sums(influence)
+    if factored.sample.has_covariates:
+        # Their leverage hides part of each unit's influence: half, if they are pairs.
+        left = base.squares
+        gain = divide(left.value - left.left_out, unit_sums(left.influence), fill=1.0)
+        change = change * np.clip(gain, 1, len(gain))
     influence = divide(influence - value * whole.influence, whole.value)
-    return Estimate(
-        value, influence, value - factored.sample.dependence.unit_sums(influence)
-    )
+    change = divide(change - value * unit_sums(whole.influence), whole.value)
+    return Estimate(value, influence, value - change)
 
 
 def _quadratic(transform: Array, forms: Array, band: Array) -> Array:

@@ -1,7 +1,7 @@
 """Each column's individual R², and their joint law."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import astuple, dataclass, replace
 from functools import partial
 from itertools import groupby
 
@@ -10,17 +10,21 @@ from scipy import special
 
 from skr2._data.matrix.base import Strip
 from skr2._data.matrix.blocks import column_tiles
+from skr2._data.matrix.containers import as_matrix
 from skr2._data.matrix.factors import CodedMatrix
 from skr2._inference.dependence import Dependence
-from skr2._inference.estimate import jackknife_values, kurtosis_df
+from skr2._inference.estimate import Estimate, jackknife_values, kurtosis_df
 from skr2._inference.region import Ellipsoid, fisher_z
 from skr2._inference.results import MAX_JOINT, R2Result
-from skr2._r2.analyses.significance import added_columns_test
+from skr2._r2.analyses.comparison import measure_increment
+from skr2._r2.analyses.multiple import measure_explained
+from skr2._r2.analyses.significance import require_residual
 from skr2._r2.least_squares.fit import FactoredSample
-from skr2._r2.least_squares.simple import Drift, fit_simple
+from skr2._r2.least_squares.simple import Baseline, Drift, fit_simple
+from skr2._r2.least_squares.squares import dominant_unit
 from skr2._r2.report import Measurement, joint_covariance, measure_share, report
 from skr2._r2.sample import Options, Sample, read_sample
-from skr2._r2.shares import explained
+from skr2._r2.shares import explained, increment
 from skr2._r2.skewness import warn_if_skew_explains
 from skr2._r2.terms import Terms
 from skr2._utils.numerics import Scaling, divide
@@ -46,8 +50,11 @@ def measure_columns(
     dependence: Dependence,
     joint: bool,
     drift: Drift | None = None,
+    baseline: Baseline | None = None,
+    total: Estimate | None = None,
 ) -> Individual:
-    simple = fit_simple(columns, y, weights, dependence, drift)
+    """With covariates, `total` is y's sum of squares in units of what they leave."""
+    simple = fit_simple(columns, y, weights, dependence, drift, baseline)
     share = explained(simple.nested, dependence)
     r = simple.correlation
     if dependence.calibrated:
@@ -56,12 +63,16 @@ def measure_columns(
         variance = dependence.variances(simple.scores)
         wald = np.where(r == 0, 0.0, divide(r**2, variance, fill=np.inf))
         pvalue = special.chdtrc(1, wald)
-    measurement = measure_share(share, dependence, pvalue)
     z = np.copysign(fisher_z(share.remainder.value), r)
     # Only strong fits have a floor, and skewness cannot produce those by chance.
     skew = np.where(share.rule.has_floor, 0, simple.skew)
+    if total is not None:
+        share = increment(simple.nested, total, dependence)
+    measurement = measure_share(share, dependence, pvalue)
     if not joint:
-        return Individual(replace(measurement, unit_values=None), z, None, skew)
+        measurement = replace(measurement, unit_values=None)
+    if not joint or total is not None:
+        return Individual(measurement, z, None, skew)
     left_out = simple.left_out_sign * fisher_z(share.remainder.left_out)
     return Individual(measurement, z, jackknife_values(left_out), skew)
 
@@ -85,59 +96,71 @@ def report_individuals(
     return report(quantity, sample, found.measurement, terms=terms, region=region)
 
 
-def _measure_factor(sample: Sample, joint: bool) -> Individual:
-    """The multiple R² of a sample whose columns are the dummies of one factor."""
-    factored, dependence = FactoredSample(sample), sample.dependence
-    total, full = factored.fit_pair(
-        factored.model(),
-        factored.model(factored.x_columns),
-        scores=not dependence.calibrated,
-    )
-    share = explained(full.over(total), dependence)
-    pvalue = np.array([added_columns_test(factored, total, full, share).pvalue])
-    measurement = measure_share(share, dependence, pvalue)
+def _measure_term(sample: Sample, columns: Array, joint: bool) -> Individual:
+    """One term by a regression of its own, as a factor's dummies need."""
+    X, dependence = sample.X, sample.dependence
+    if isinstance(X, CodedMatrix):
+        sample = replace(sample, X=X.only(columns))
+    else:
+        sample = replace(sample, X=as_matrix(X.read(slice(0, X.shape[0]), columns)))
+    if sample.has_covariates:
+        measurement = measure_increment(sample)
+    else:
+        factored = FactoredSample(sample)
+        models = factored.model(), factored.model(factored.x_columns)
+        fits = factored.fit_pair(*models, scores=not dependence.calibrated)
+        measurement = measure_explained(factored, fits[0], fits[1])
     if not joint:
         measurement = replace(measurement, unit_values=None)
     # The test has already warned of any skewness.
-    return Individual(measurement, fisher_z(share.remainder.value), None, np.zeros(1))
+    return Individual(measurement, np.zeros(1), None, np.zeros(1))
 
 
 def _measure_terms(sample: Sample) -> list[Individual]:
-    X, joint = sample.X, len(sample.terms) <= MAX_JOINT
-    task = partial(_measure_block, sample.y, sample.weights, sample.dependence, joint)
+    X, members, dependence = sample.X, sample.terms.members, sample.dependence
+    joint = len(members) <= MAX_JOINT
+    measure = partial(
+        measure_columns,
+        y=sample.y,
+        weights=sample.weights,
+        dependence=dependence,
+        joint=joint,
+    )
+    if sample.has_covariates:
+        factored = FactoredSample(sample.without_X())
+        require_residual(factored, factored.model())
+        total, base = factored.fit()
+        if dominant_unit(base.squares, dependence):  # each model then needs a refit
+            return [_measure_term(sample, own, joint) for own in members]
+        left = base.squares.value
+        whole = Estimate(*(divide(a, left) for a in astuple(total.squares)))
+        measure = partial(measure, baseline=Baseline.of(factored, base), total=whole)
 
     def singly(columns: Array) -> list[Individual]:
-        tasks = [(slice(0, X.shape[0]), task)]
+        tasks = [(slice(0, X.shape[0]), partial(_measure_block, measure))]
         return X.fold([Strip(some, tasks) for some in X.whole_columns(columns)])
 
-    if not isinstance(X, CodedMatrix) or len(sample.terms) == X.shape[1]:
+    if len(members) == X.shape[1]:
         return singly(np.arange(X.shape[1]))
     parts = []
-    for single, run in groupby(sample.terms.members, lambda own: len(own) == 1):
+    for single, run in groupby(members, lambda own: len(own) == 1):
         if single:
             parts += singly(np.concatenate(list(run)))
         else:
-            factors = (replace(sample, X=X.only(own)) for own in run)
-            parts += [_measure_factor(factor, joint) for factor in factors]
+            parts += [_measure_term(sample, own, joint) for own in run]
     # A factor's correlation has no sign, so no ellipsoid: the joint region is a box.
     return [replace(part, z_values=None) for part in parts]
 
 
-def _measure_block(
-    y: Array, weights: Array, dependence: Dependence, joint: bool, block: Block
-) -> Individual:
-    return join(
-        [
-            measure_columns(tile.astype(np.float64), y, weights, dependence, joint)
-            for _, tile in column_tiles(block)
-        ]
-    )
+def _measure_block(measure: Callable[[Array], Individual], block: Block) -> Individual:
+    return join([measure(tile.astype(np.float64)) for _, tile in column_tiles(block)])
 
 
 def marginal_r2(
     X: Data,
     y: Data,
     *,
+    covariates: Data = None,
     confidence_level: float = 0.95,
     method: Method = "calibrated",
     hac: Hac = None,
@@ -155,6 +178,9 @@ def marginal_r2(
     X : array-like of shape (n_samples, n_features)
         A factor in a data frame is one column. Its R² is that of all its dummies.
     y : array-like of shape (n_samples,)
+    covariates : array-like of shape (n_samples,) or (n_samples, n_covariates), optional
+        Columns that are in every model, as for `incremental_r2`. Each quantity is
+        then what its column adds to them.
     confidence_level, method, hac, clusters, sample_weight, nan_policy
         As for `multiple_r2`.
 
@@ -201,8 +227,9 @@ def marginal_r2(
     array([ True, False])
     """
     given = Options(confidence_level, method, hac, clusters, sample_weight, nan_policy)
-    sample = read_sample(X, y, given)
+    sample = read_sample(X, y, given, covariates=covariates)
     sample.X.check_finite()
     sample.X.warn_if_missing_codes()
     parts = _measure_terms(sample)
-    return report_individuals("Individual R²", sample, parts, sample.terms)
+    quantity = "Incremental R²" if sample.has_covariates else "Individual R²"
+    return report_individuals(quantity, sample, parts, sample.terms)

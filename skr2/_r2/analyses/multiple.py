@@ -5,34 +5,29 @@ import numpy as np
 from skr2._inference.results import R2Result
 from skr2._r2.analyses.significance import added_columns_test, require_residual
 from skr2._r2.least_squares.fit import FactoredSample, Fit
-from skr2._r2.report import measure_share, report
+from skr2._r2.report import Measurement, measure_share, report
 from skr2._r2.sample import Options, Sample, read_sample
 from skr2._r2.shares import Share, explained
 from skr2._utils.types import Data, Hac, Method, NanPolicy
 
 
-def report_explained(
-    quantity: str,
-    factored: FactoredSample,
-    base: Fit,
-    full: Fit,
-    share: Share | None = None,
-) -> R2Result:
+def measure_explained(
+    factored: FactoredSample, base: Fit, full: Fit, share: Share | None = None
+) -> Measurement:
     """The share of what `base` leaves that `full` explains, with its test."""
     dependence = factored.sample.dependence
     share = share or explained(full.over(base), dependence)
     pvalue = np.array([added_columns_test(factored, base, full, share).pvalue])
-    return report(quantity, factored.sample, measure_share(share, dependence, pvalue))
+    return measure_share(share, dependence, pvalue)
 
 
 def sample_r2(quantity: str, sample: Sample) -> R2Result:
-    """The R² of a sample's X, given its extra columns."""
+    """The R² of a sample's X, given its covariates."""
     factored = FactoredSample(sample)
-    base = factored.model(factored.extra_columns)
+    base, full = factored.model(), factored.model(factored.x_columns)
     require_residual(factored, base)
-    full = factored.model(factored.extra_columns, factored.x_columns)
     fits = factored.fit_pair(base, full, scores=not sample.dependence.calibrated)
-    return report_explained(quantity, factored, fits[0], fits[1])
+    return report(quantity, sample, measure_explained(factored, fits[0], fits[1]))
 
 
 def multiple_r2(

@@ -24,7 +24,7 @@ def out_of_sample_r2(
     With `folds`, the errors come from models that were fitted on each other's rows.
     """
     factored, dependence = FactoredSample(sample), sample.dependence
-    total = factored.fit(factored.model())[0].squares
+    total = factored.fit()[0].squares
     errors = (errors * factored.scaling.factor[-1] * np.sqrt(sample.weights))[:, None]
     if not folds:  # Each fold's model has its own offset, which would look like drift.
         dependence.warn_if_persistent(errors)

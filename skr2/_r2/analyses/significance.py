@@ -140,9 +140,8 @@ def wald_test(
     factored = FactoredSample(sample)
     untested = factored.x_columns[:0]
     if features is not None:
-        untested = np.delete(
-            factored.x_columns, sample.find_columns(features, "features")
-        )
+        tested = sample.terms.columns(sample.terms.find(features, "features"))
+        untested = np.delete(factored.x_columns, tested)
     base, full = factored.model(untested), factored.model(factored.x_columns)
     _require_testable(factored, full)
     require_residual(factored, base, "untested columns")

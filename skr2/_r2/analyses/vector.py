@@ -9,7 +9,7 @@ from skr2._data.rows.columns import in_memory
 from skr2._data.rows.per_row import check_length, read_per_row
 from skr2._inference.results import R2Result
 from skr2._r2.analyses.multiple import sample_r2
-from skr2._r2.sample import Sample
+from skr2._r2.sample import Options, Sample
 from skr2._utils.arguments import omits_nan
 from skr2._utils.types import Array, Data, Hac, Method, NanPolicy
 
@@ -94,7 +94,7 @@ def vector_r2(
         names=("X", "Y"),
     )
     # So far one row is a whole curve; below, it is one point of a curve.
-    observed = Sample.without_predictors(rows, method, hac, confidence_level)
+    observed = Sample.of(rows, Options(confidence_level, method, hac))
     kept = np.flatnonzero(rows.keep)
     stacked = curves[kept].transpose(0, 2, 1).reshape(len(kept) * d, curves.shape[1])
     units = observed.dependence.units

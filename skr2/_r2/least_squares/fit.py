@@ -36,6 +36,8 @@ class Fit:
     """What one pass over the rows learns of a model."""
 
     model: Model
+    # The model's rank, with the dummies of an absorbed factor.
+    rank: int
     dependence: Dependence
     squares: Estimate
     # One value a row, as columns.
@@ -54,7 +56,7 @@ class Fit:
 
     @property
     def mean_square(self) -> float:
-        return self.model.rss / max(self.dependence.n_rows - self.model.rank, 1)
+        return self.model.rss / max(self.dependence.n_rows - self.rank, 1)
 
     def overfit(self, smaller: Model) -> float:
         """What noise alone is expected to explain, beyond a smaller model."""
@@ -69,8 +71,7 @@ class Fit:
         return max(seen + self.mean_square * trace_beyond(self.blind), 0.0)
 
     def over(self, smaller: "Fit") -> NestedSquares:
-        small_rank = np.array([smaller.model.rank])
-        large_rank = np.array([self.model.rank])
+        small_rank, large_rank = np.array([smaller.rank]), np.array([self.rank])
         return NestedSquares(
             smaller.squares,
             self.squares if large_rank > small_rank else smaller.squares,
@@ -100,11 +101,13 @@ class FactoredSample:
         )
         p = sample.X.shape[1]
         self.x_columns = np.arange(1, p + 1)
-        self.extra_columns = np.arange(p + 1, len(self.rounding) - 1)
+        extra = np.arange(p + 1, len(self.rounding) - 1)
+        self.covariate_columns = extra[: sample.n_covariates]
+        self.rival_columns = extra[sample.n_covariates :]
 
     def model(self, *columns: Array) -> Model:
-        """The model with the intercept, if there is one, and all of `columns`."""
-        chosen = np.concatenate([np.arange(0), *columns])
+        """The model with any intercept and covariates, and all of `columns`."""
+        chosen = np.concatenate([self.covariate_columns, *columns])
         return Model.of(self.triangle, self.rounding, chosen, self.sample.intercept)
 
     def map_bands(self, function: Callable[[Array], Array]) -> Array:
@@ -118,11 +121,19 @@ class FactoredSample:
             return np.concatenate(X.fold_rows(tasks))
 
     def fit(self, *models: Model, scores: bool = False) -> list[Fit]:
-        """Fit the models in one pass. The first must lie inside all the others.
+        """Fit the intercept alone, the covariates, and then each of `models`.
 
         With `scores`, keep what the last one's coefficient covariance needs.
         """
-        return self._fit(Request(models, scores))
+        fits = self._fit(Request((self.model(), *models), scores))
+        total = fits[0]
+        if self.sample.has_covariates:
+            alone = FactoredSample(self.sample.y_alone())
+            total = alone._fit(Request([alone.model()], scores=False))[0]
+        absorbed = self.standardise.absorbed
+        nested = 0 if not absorbed or absorbed.nested is None else absorbed.nested.sum()
+        _warn_of_dependence(total, max(fits, key=lambda fit: fit.rank), nested)
+        return [total, *fits]
 
     def fit_pair(
         self, base: Model, full: Model, *, scores: bool, contrasts: Array | None = None
@@ -141,37 +152,35 @@ class FactoredSample:
             trace_only=dependence.units is None and not dependence.serial,
             influence=not dependence.calibrated,
         )
-        return self._fit(request)
+        fits = self._fit(request)
+        _warn_of_dependence(fits[0], fits[1])
+        return fits
 
     def _fit(self, request: Request) -> list[Fit]:
         dependence = self.sample.dependence
         estimator = dependence.as_calibrated().estimator
         with fitting_threads(self.sample):
             per_row, sums = project(self.sample, self.standardise, request)
-        fits = []
+        absorbed, fits = self.standardise.absorbed, []
         for k, model in enumerate(request.models):
             residuals, drops, leverage = per_row[k]
             total = column_dots(residuals, residuals)
             influence = residuals**2 if request.influence else np.full((1, 1), np.nan)
             is_last = k == len(per_row) - 1
+            noise = estimator.covariance(sums.noise[k])
             fit = Fit(
                 model=model,
+                rank=model.rank + (absorbed.n_levels - 1 if absorbed else 0),
                 dependence=dependence,
                 squares=less_each_unit(total, influence, drops, dependence),
                 residuals=residuals,
                 leverage=leverage,
-                noise=estimator.covariance(sums.noise[k]),
+                noise=noise[:-2, :-2] if absorbed and dependence.serial else noise,
                 blind=sums.blind[k],
                 scores=sums.scores if is_last else None,
                 loads=sums.loads if is_last else None,
             )
             fits.append(fit)
-        largest = int(np.argmax([model.rank for model in request.models]))
-        if dependence.serial:
-            # A slow error can hide in y beneath the columns' effects.
-            series = np.hstack([fits[k].residuals for k in sorted({0, largest})])
-            dependence.warn_if_persistent(dependence.unit_sums(series))
-        _warn_of_cluster_effects(fits[0], fits[largest])
         self._refit_without_dominant_unit(fits)
         return fits
 
@@ -184,18 +193,22 @@ class FactoredSample:
         factor = rest.scaling.factor[-1]
         units_squared = (self.scaling.factor[-1] / factor) ** 2 if factor else 0.0
         for fit in fits:
-            fit.squares.left_out[unit] = (
-                rest.model(fit.model.columns).rss * units_squared
-            )
+            own = np.setdiff1d(fit.model.columns, self.covariate_columns)
+            fit.squares.left_out[unit] = rest.model(own).rss * units_squared
 
 
-def _warn_of_cluster_effects(base: Fit, full: Fit) -> None:
-    """Warn if `full` adds to `base` an effect for each cluster, or for most."""
+def _warn_of_dependence(base: Fit, full: Fit, absorbed_in_clusters: int = 0) -> None:
+    """Warn of a series too slow for `hac`, or if `full` adds effects of clusters."""
     dependence = full.dependence
-    if dependence.units is None or full.model.rank >= dependence.n_rows:
+    if dependence.serial:
+        # A slow error can hide in y beneath the columns' effects.
+        fits = [base, full] if full.rank > base.rank else [base]
+        series = np.hstack([fit.residuals for fit in fits])
+        dependence.warn_if_persistent(dependence.unit_sums(series))
+    if dependence.units is None or full.rank >= dependence.n_rows:
         return
     # A projection's trace counts its directions: here, one for each cluster's dummy.
-    added = round(np.trace(full.blind) - np.trace(base.blind))
+    added = round(np.trace(full.blind) - np.trace(base.blind)) + absorbed_in_clusters
     if added > max(dependence.n_units / 2, 1):
         warn(
             "The model has a dummy for most clusters. A cluster's effect cannot be "

@@ -95,18 +95,26 @@ def _project(
     request: Request, standardise: Standardiser, dependence: Dependence, block: Block
 ) -> _Projected:
     band, digest = standardise(block), dependence.estimator.digest
+    absorbed = standardise.absorbed
     per_row, noise, blind = [], [], []
     for k, model in enumerate(request.models):
         q = model.to_q(band)
         residuals = band[:, -1] - q.dot(model.coordinates)
         if not model.rss:
             residuals[:] = 0
-        adjusted = adjust(q, residuals, dependence.units)
+        adjusted = (absorbed.adjust if absorbed else adjust)(
+            q, residuals, dependence.units
+        )
         drops = adjusted.half**2
         per_row += [residuals, drops, adjusted.leverage]
         blind.append(adjusted.blind)
         if not request.trace_only:
-            noise.append(digest(dependence.unit_sums(q * adjusted.half[:, None])))
+            halves = q * adjusted.half[:, None]
+            if absorbed and dependence.serial:
+                halves = np.hstack(
+                    [halves, absorbed.two_columns() * adjusted.half[:, None]]
+                )
+            noise.append(digest(dependence.unit_sums(halves)))
         elif k == 0:
             base_leverage = adjusted.leverage
             noise.append(0.0)

@@ -6,7 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from skr2._inference.dependence import Dependence
-from skr2._inference.leverage import adjust
+from skr2._inference.leverage import Adjusted, adjust
+from skr2._r2.least_squares.absorbed import AbsorbedFactor
+from skr2._r2.least_squares.fit import FactoredSample, Fit
 from skr2._r2.least_squares.squares import NestedSquares, dominant_unit, sum_of_squares
 from skr2._r2.skewness import joint_skew
 from skr2._r2.support import find_support
@@ -42,6 +44,66 @@ class UnitColumns:
 
 
 @dataclass(frozen=True)
+class Baseline:
+    """The model to which each column is added: an intercept, and any covariates."""
+
+    # Q, and the rounding error of what is removed along each of its columns.
+    basis: Array
+    rounding: Array | None = None
+    absorbed: AbsorbedFactor | None = None
+    rank: int = 1
+
+    @classmethod
+    def of(cls, factored: FactoredSample, base: Fit) -> "Baseline":
+        basis = factored.map_bands(base.model.to_q)
+        rounding = factored.rounding @ np.abs(base.model.transform)
+        return cls(basis, rounding, factored.standardise.absorbed, base.rank)
+
+    def remove(self, columns: UnitColumns) -> UnitColumns:
+        """What the covariates leave of centred columns, again of length 1 or 0."""
+        if self.rounding is None:
+            return columns
+        values = columns.values
+        if self.absorbed:
+            values = values - self.absorbed.dummies @ (self.absorbed.dummies.T @ values)
+        rounding = columns.rounding + self.rounding @ np.abs(self.basis.T @ values)
+        for _ in range(2):  # the second round removes the rounding error of the first
+            values = values - self.basis @ (self.basis.T @ values)
+        norms = column_norms(values)
+        inverse = divide(norms > rounding, norms)
+        return UnitColumns(
+            values * inverse, columns.factor * inverse, rounding * inverse
+        )
+
+    def adjust(
+        self, x: Array | None, residuals: Array, units: Array | None
+    ) -> Adjusted:
+        """Correct each column of residuals for leverage, with its column of x added."""
+        # For independent rows, only the length of each row of the basis matters.
+        basis = column_norms(self.basis.T)[:, None] if units is None else self.basis
+        basis = np.broadcast_to(basis, (residuals.shape[1], *basis.shape))
+        if x is not None:
+            basis = np.concatenate([basis, x.T[..., None]], axis=-1)
+        correct = self.absorbed.adjust if self.absorbed else adjust
+        return correct(basis, residuals.T, units)
+
+    def noise(self, scores: Array, half: Array, dependence: Dependence) -> Array:
+        """The variance of each column of scores, as a model of its own would find."""
+        dependence = dependence.as_calibrated()
+        if self.rounding is None or dependence.hac != "auto":
+            return dependence.variances(scores)
+        # One autocorrelation is fitted to the scores of all the columns of a model.
+        shared = self.basis
+        if self.absorbed:
+            shared = np.hstack([shared, self.absorbed.two_columns()])
+        models = (
+            np.column_stack([shared * h[:, None], s])
+            for s, h in zip(scores.T, half, strict=True)
+        )
+        return np.array([dependence.estimator.covariance([m])[-1, -1] for m in models])
+
+
+@dataclass(frozen=True)
 class SimpleRegressions:
     nested: NestedSquares
     correlation: Array
@@ -58,15 +120,16 @@ def fit_simple(
     weights: Array,
     dependence: Dependence,
     drift: Drift | None = None,
+    baseline: Baseline | None = None,
 ) -> SimpleRegressions:
-    x, u = UnitColumns.of(columns, weights), UnitColumns.of(y[:, None], weights)
-    ones = np.sqrt(weights / weights.sum())[:, None]
-    centred = adjust(ones, u.values[:, 0], dependence.units).half[:, None]
-    total = sum_of_squares(u.values, centred, dependence)
+    """Sums of squares are in units of the baseline's own."""
+    baseline = baseline or Baseline(np.sqrt(weights / weights.sum())[:, None])
+    x, u = (baseline.remove(UnitColumns.of(a, weights)) for a in (columns, y[:, None]))
+    alone = baseline.adjust(None, u.values, dependence.units)
+    total = sum_of_squares(u.values, alone.half.T, dependence)
 
     r, residuals = _regress(x, u)
-    basis = np.stack(np.broadcast_arrays(ones.T, x.values.T), axis=-1)
-    adjusted = adjust(basis, residuals.T, dependence.units)
+    adjusted = baseline.adjust(x.values, residuals, dependence.units)
     squares = sum_of_squares(residuals, adjusted.half.T, dependence)
     left_out_r = r - dependence.unit_sums(x.values * adjusted.full.T)
     scores, corrected_scores = x.values * residuals, x.values * adjusted.half.T
@@ -95,14 +158,14 @@ def fit_simple(
         left_out_r[unit] = r_rest
 
     varies = x.factor > 0
-    spare = max(len(y) - 2, 1)
-    overfit = dependence.as_calibrated().variances(corrected_scores)
-    overfit += adjusted.blind[:, 1, 1] * squares.value / spare
+    spare = max(len(y) - baseline.rank - 1, 1)
+    overfit = baseline.noise(corrected_scores, adjusted.half, dependence)
+    overfit += adjusted.blind[:, -1, -1] * squares.value / spare
     total = join([total] * len(r))
     # A constant column explains nothing, not even by rounding.
     squares = squares.where(varies, total)
     support = find_support(x.values**2, varies, dependence)
-    ranks = np.ones(len(r), int), 1 + varies
+    ranks = np.full(len(r), baseline.rank), baseline.rank + varies
     nested = NestedSquares(total, squares, *ranks, overfit, support)
     skew = np.sign(r) * joint_skew(x.values, residuals)
     return SimpleRegressions(nested, r, np.where(left_out_r < 0, -1, 1), scores, skew)

@@ -1,15 +1,16 @@
 """Two passes over the rows that reduce the data to a small triangular matrix."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from math import gcd
 
 import numpy as np
 from scipy.linalg import lapack
 
-from skr2._data.matrix.blocks import densify
+from skr2._data.matrix.blocks import densify, slices
+from skr2._r2.least_squares.absorbed import AbsorbedFactor
 from skr2._r2.sample import Sample
-from skr2._utils.numerics import Scaling
+from skr2._utils.numerics import Scaling, column_norms
 from skr2._utils.records import join
 from skr2._utils.types import Array, Block, Index
 
@@ -27,10 +28,17 @@ class Standardiser:
     # The columns that are held in memory: `extra`, then y.
     side: Array
     root_weights: Array | None
+    # An absorbed factor D, and Dᵗ times the standardised columns, from which the rows
+    # get their level's means to subtract. The constant column then becomes zero.
+    absorbed: AbsorbedFactor | None = None
+    between: Array | None = None
 
     def subset(self, rows: Index) -> "Standardiser":
         roots = None if self.root_weights is None else self.root_weights[rows]
-        return Standardiser(self.scaling, self.side[rows], roots)
+        absorbed = self.absorbed and self.absorbed.subset(rows)
+        return Standardiser(
+            self.scaling, self.side[rows], roots, absorbed, self.between
+        )
 
     def __call__(self, block: Block) -> Array:
         n, p = block.shape
@@ -42,6 +50,9 @@ class Standardiser:
         band *= self.scaling.factor
         if self.root_weights is not None:
             band *= self.root_weights[:, None]
+        if self.absorbed and self.between is not None:
+            band -= self.absorbed.dummies @ self.between
+            band[:, 0] = 0
         return band
 
 
@@ -83,14 +94,31 @@ def find_standardiser(sample: Sample) -> Standardiser:
     if not np.isfinite([of_x.low, of_x.high]).all():
         X.check_finite()
     X.warn_if_missing_codes(of_x.low, of_x.high)
-    extent = join([_Extent(*np.ones((3, 1))), of_x, _extent(shares, side)])
+    # y is taken alone, so that its scale is the same whatever the other columns are.
+    rest = [_extent(shares, a) for a in (sample.extra, sample.y[:, None]) if a.size]
+    extent = join([_Extent(*np.ones((3, 1))), of_x, *rest])
     if sample.intercept:
         shift = np.clip(extent.mean, extent.low, extent.high)
         shift[0] = 0
     else:
         shift = np.zeros_like(extent.mean)
     scaling = Scaling.from_range(extent.low, extent.high, shift)
-    return Standardiser(scaling, side, None if weights.min() == 1 else np.sqrt(weights))
+    plain = Standardiser(
+        scaling, side, None if weights.min() == 1 else np.sqrt(weights)
+    )
+    if sample.levels is None:
+        return plain
+    factor = AbsorbedFactor.of(sample.levels, weights, sample.dependence.units)
+    plain = replace(plain, absorbed=factor)
+    # Each band makes a sum for every level, so it needs as many rows to pay for that.
+    bands = slices(len(weights), max(X.band_height(), factor.n_levels))
+    between = X.fold_rows([(b, partial(_level_sums, plain.subset(b))) for b in bands])
+    return replace(plain, between=between)
+
+
+def _level_sums(standardise: Standardiser, block: Block) -> Array:
+    assert standardise.absorbed
+    return standardise.absorbed.dummies.T @ standardise(block)
 
 
 def _cross_products(standardise: Standardiser, block: Block) -> Array:
@@ -117,7 +145,18 @@ def _householder(standardise: Standardiser, block: Block) -> _Stack:
 
 
 def triangular_factor(sample: Sample, standardise: Standardiser) -> Array:
-    """A matrix R whose columns have the inner products of the standardised ones."""
+    """A matrix R whose columns have the inner products of the standardised ones.
+
+    Under an absorbed factor, all that varies between its levels is laid along the
+    constant column. A model's intercept then removes it, as the dummies would.
+    """
+    within = _factor_rows(sample, standardise)
+    if standardise.between is None:
+        return within
+    return _Stack.of(np.vstack([column_norms(standardise.between), within])).triangle
+
+
+def _factor_rows(sample: Sample, standardise: Standardiser) -> Array:
     X = sample.X
     parts = [(band, standardise.subset(band)) for band in X.bands()]
     if X.shape[0] >= len(standardise.scaling.shift):

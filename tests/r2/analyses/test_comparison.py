@@ -33,10 +33,10 @@ def test_the_pvalue_is_where_the_interval_reaches_zero(method):
 
 def test_the_increment_shares_the_partial_test(method):
     pvalues = [
-        f(X[:, 3], Y, X[:, :3], method=method).pvalue
+        f(X[:, 2:4], Y, X[:, :2], method=method).pvalue
         for f in (skr2.incremental_r2, skr2.partial_r2)
     ]
-    assert_allclose(pvalues, skr2.wald_test(X, Y, 3, method=method).pvalue)
+    assert_allclose(pvalues, skr2.wald_test(X, Y, [2, 3], method=method).pvalue)
 
 
 def test_nested_sets_that_add_nothing_are_not_significant():

@@ -85,7 +85,8 @@ def test_redundant_columns(method, kind):
         plain.r2_
     )
     for function in (skr2.incremental_r2, skr2.partial_r2):
-        assert function(extra, y, X, method=method).ci == (0, 0)
+        with quiet():
+            assert function(extra, y, X, method=method).ci == (0, 0)
     assert skr2.compare_r2(padded, X, y, method=method).ci == (0, 0)
 
 
