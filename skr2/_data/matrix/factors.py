@@ -10,8 +10,8 @@ from skr2._data.matrix import blocks
 from skr2._data.matrix.base import Matrix, require_complete_rows
 from skr2._data.matrix.containers import as_matrix, check_shape
 from skr2._data.matrix.frames import read_numbers, unusual_columns
+from skr2._data.rows.cells import is_date
 from skr2._data.rows.columns import Column, read_column
-from skr2._data.rows.labels import is_date
 from skr2._utils.libraries import frame_columns, is_frame, is_from, is_series
 from skr2._utils.types import Array, Block, Foreign, Index
 
@@ -43,7 +43,7 @@ def _is_factor(column: Column, data: Foreign) -> bool:
     if column.declared:
         # Arrow's numbered categories are numbers, which a pandas matrix would refuse.
         return column.categorical or is_from(data, "pandas", "Series")
-    return column.categorical and not (column.measurable or is_date(column.odd_cell()))
+    return column.categorical and not (column.measurable or is_date(column.example()))
 
 
 def _numeric_column(data: Foreign, name: str, label: Any) -> Column:
@@ -76,7 +76,7 @@ class MixedFrame:
         for label, whole in zip(self.labels, self.columns, strict=True):
             column = whole.keep_rows(keep)
             if column.categorical:
-                levels, codes = column.levels()
+                levels, codes = column.classes(target=False)
                 # A factor with one level becomes a constant column, not none.
                 coded = range(1, len(levels)) or range(1)
                 values += [(codes, level) for level in coded]

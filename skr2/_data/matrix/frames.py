@@ -8,8 +8,9 @@ import numpy as np
 from skr2._data.matrix import blocks
 from skr2._data.matrix.arrays import ArrayMatrix
 from skr2._data.matrix.base import Matrix
+from skr2._data.rows.cells import is_date
 from skr2._data.rows.columns import Column, read_column
-from skr2._data.rows.labels import READ_DATES_AS, is_date
+from skr2._data.rows.labels import READ_DATES_AS
 from skr2._utils.libraries import is_arrow, is_from
 from skr2._utils.types import Array, Block, Foreign, Index
 
@@ -83,7 +84,7 @@ def read_numbers(data: Foreign, name: str, label: Any) -> Array:
 
 def _cell_by_cell(column: Column, label: Any) -> Array:
     """Objects that `float` takes, such as mpmath's numbers. Text is refused."""
-    name, cell = column.argument, column.odd_cell()
+    name, cell = column.argument, column.example()
     if is_date(cell):
         raise TypeError(f"Column {label!r} of {name} holds dates. {READ_DATES_AS}")
     present = column.values[~column.missing]

@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NoReturn
+from itertools import chain
 
 import numpy as np
 from scipy import sparse
@@ -24,7 +24,7 @@ from skr2._utils.types import Array, Foreign
 
 # Labels that number more than this share of the rows are taken for ids, not groups. A
 # factor that is declared categorical is allowed the second, higher share.
-_CROWDED, _CROWDED_IF_DECLARED = 0.75, 0.95
+_ID_SHARE, _DECLARED_ID_SHARE = 0.75, 0.95
 _PRINTED_NAN, _PRINTED_INTEGER = ("nan", "<NA>"), re.compile(r"-?\d+(\.0)?")
 
 
@@ -92,12 +92,18 @@ class Column:
         if self.values.dtype != object:
             return self.values.dtype.kind in "biufm"
         present = self.values[~self.missing]
-        return any(all(map(test, present)) for test in _MEASURES)
+        return all(map(cells.is_number, present)) or all(
+            map(cells.is_duration, present)
+        )
 
     def floats(self) -> Array:
         """The values as float64, with NaN where missing. Durations are in seconds."""
         if not self.measurable:
-            self._refuse_as_numbers()
+            raise self._refusal(
+                f"Expected numbers in {self.title}, found '{self.example()}'. Convert "
+                "numbers typed as text with .astype(float), with NaN for those that "
+                "are missing; code two classes as 0, 1."
+            )
         present = self.values[~self.missing] if self.missing.any() else self.values
         if len(present) and cells.is_duration(present[0]):
             present = cells.seconds(present)
@@ -118,25 +124,19 @@ class Column:
             )
         return numbers
 
-    def odd_cell(self) -> object:
+    def example(self) -> object:
         """The cell that best shows why this is not a column of numbers."""
         present = self.values[~self.missing]
-        return present[labels.odd_one_out(present)] if len(present) else None
+        no_number = (cell for cell in present if labels.as_number(cell) is None)
+        text = (cell for cell in present if not cells.is_number(cell))
+        return next(chain(no_number, text, present), None)
 
-    def _refuse_as_numbers(self) -> NoReturn:
-        cell = self.odd_cell()
-        if labels.is_date(cell):
-            self._refuse_dates(cell)
-        raise ValueError(
-            f"Expected numbers in {self.title}, found '{cell}'. Convert numbers typed "
-            "as text with .astype(float), with NaN for those that are missing; code "
-            "two classes as 0, 1."
-        )
-
-    def _refuse_dates(self, date: object) -> NoReturn:
-        raise ValueError(
-            f"Found dates in {self.title}, such as '{date}'. {labels.READ_DATES_AS}"
-        )
+    def _refusal(self, message: str) -> ValueError:
+        """An error with `message`, unless the real trouble is that these are dates."""
+        if cells.is_date(cell := self.example()):
+            message = f"Found dates in {self.title}, such as '{cell}'. "
+            return ValueError(message + labels.READ_DATES_AS)
+        return ValueError(message)
 
     def warn_if_categories_are_numbers(self) -> None:
         if self.declared and not self.categorical:
@@ -161,7 +161,7 @@ class Column:
         except TypeError as error:
             raise TypeError(
                 f"The cells of {self.title} must be single labels; found "
-                f"{self.odd_cell()!r}. Convert them to text."
+                f"{self.example()!r}. Convert them to text."
             ) from error
         try:
             found = sorted(found)
@@ -171,65 +171,46 @@ class Column:
             elif not any_types:
                 raise TypeError(
                     f"The labels in {self.title} mix types, such as numbers and text "
-                    f"('{self.odd_cell()}'). Convert them to one type, with NaN or "
+                    f"('{self.example()}'). Convert them to one type, with NaN or "
                     "None for those that are missing."
                 ) from error
         position = {label: k for k, label in enumerate(found)}
         codes = np.fromiter(map(position.__getitem__, values), np.intp, len(values))
         return cells.objects(found), codes
 
-    def codes(self, *, any_types: bool = False) -> tuple[Array, Array]:
-        """As `distinct`, with a warning of labels that look like slips."""
-        found, codes = self.distinct(any_types=any_types)
-        labels.warn_if_untidy(found, self.title)
-        return found, codes
-
-    def classes(self, *, declared: bool = False) -> tuple[Array, Array]:
-        """As `codes`, for a target's labels, which must form real groups.
-
-        `declared` says that the user asked for classes, whatever the column's type.
-        """
-        return self._groups(declared or self.declared, _CROWDED, target=True)
-
-    def levels(self) -> tuple[Array, Array]:
-        """As `classes`, for a factor among the predictors or the covariates."""
-        crowded = _CROWDED_IF_DECLARED if self.declared else _CROWDED
-        return self._groups(self.declared, crowded, target=False)
-
-    def _groups(
-        self, declared: bool, crowded: float, target: bool
+    def classes(
+        self, *, declared: bool = False, target: bool = True
     ) -> tuple[Array, Array]:
+        """As `distinct`, for labels that must form real groups.
+
+        `declared` says that they are meant as classes, whatever the column's type.
+        """
         found, codes = self.distinct()
-        if len(found) > max(2, crowded * len(codes)) or (
-            not declared and _are_decimals(found)
-        ):
-            example = found[labels.odd_one_out(found)]
-            if labels.is_date(example):
-                self._refuse_dates(example)
-            raise ValueError(
+        declared = declared or self.declared
+        share = _DECLARED_ID_SHARE if declared and not target else _ID_SHARE
+        decimals = (
+            len(found) > labels.MAX_NUMBERED_CLASSES
+            and all(
+                isinstance(x, str) and labels.as_number(x) is not None for x in found
+            )
+            and any(float(label) % 1 for label in found)
+        )
+        if len(found) > max(2, share * len(codes)) or (decimals and not declared):
+            raise self._refusal(
                 f"Found {len(found)} classes in {len(codes)} rows of {self.title}, "
-                f"such as '{example}'. If these are numbers typed as text or as "
+                f"such as '{self.example()}'. If these are numbers typed as text or as "
                 "categories, convert them with .astype(float); if they are sample "
                 "names or ids, leave them out; if they are classes, declare them "
                 "categorical or merge the rare ones."
             )
-        if declared or not labels.warn_if_measurements(
+        doubt = not declared and labels.measurement_warning(
             found, codes, self.title, target
-        ):
+        )
+        if doubt:
+            warn(doubt)
+        else:
             labels.warn_if_untidy(found, self.title)
         return found, codes
-
-
-_MEASURES = (cells.is_number, cells.is_duration)
-
-
-def _are_decimals(found: Array) -> bool:
-    """Whether these are texts such as "1.5" and "2.25", too many to be classes."""
-    return (
-        len(found) > labels.MAX_NUMBERED_CLASSES
-        and all(isinstance(x, str) and labels.as_number(x) is not None for x in found)
-        and any(float(label) % 1 for label in found)
-    )
 
 
 def read_columns(data: Foreign, argument: str) -> list[Column]:
@@ -247,9 +228,20 @@ def read_columns(data: Foreign, argument: str) -> list[Column]:
         return _split(_as_array(data, argument), argument)
     else:
         columns = [read_column(c, argument, str(label)) for label, c in items]
-    if from_dask or is_arrow(data):
-        return [_as_from_an_array(column, j) for j, column in enumerate(columns)]
-    return columns
+    if not (from_dask or is_arrow(data)):
+        return columns
+    # These read as the arrays that they convert to: the columns are known by position,
+    # and numbered categories are numbers.
+    return [
+        replace(
+            column,
+            label=None if column.label is None else str(j),
+            heading=column.label,
+            categorical=column.categorical
+            and not (column.declared and column.measurable),
+        )
+        for j, column in enumerate(columns)
+    ]
 
 
 def in_memory(data: Foreign) -> Foreign:
@@ -257,19 +249,6 @@ def in_memory(data: Foreign) -> Foreign:
     if is_from(data, "dask.array", "Array"):
         return data.compute()
     return data[:] if is_on_disk(data) and not is_series(data) else data
-
-
-def _as_from_an_array(column: Column, position: int) -> Column:
-    """Read a column of Arrow or Dask as the first release did, through an array.
-
-    It is known by its position, and numbered categories are plain numbers.
-    """
-    return replace(
-        column,
-        label=None if column.label is None else str(position),
-        heading=column.label,
-        categorical=column.categorical and not (column.declared and column.measurable),
-    )
 
 
 def _as_array(data: Foreign, argument: str) -> Array:
@@ -303,20 +282,18 @@ def _split(array: Array, argument: str) -> list[Column]:
 
 def read_column(data: Foreign, argument: str, label: str | None) -> Column:
     """Read a 1-D array, or a column from pandas, Polars or Arrow."""
-    found = cells.read_cells(data)
-    values, missing = found.values, found.missing
+    values, missing, declared, order = cells.read_cells(data)
     if values.dtype.kind == "c":
         raise ValueError(f"Complex data not supported: {argument} must be real.")
-    texts = values.dtype.kind in "OUST" and not found.numeric
-    column = Column(
-        argument, label, values, missing, texts, found.order, found.declared
-    )
-    if found.declared:
-        as_numbers = cells.is_arrow_dictionary(data) and not texts
-        return replace(column, categorical=not (as_numbers and column.measurable))
-    if texts and column.measurable:
-        # Durations held as Python objects are classes if they repeat enough to form
-        # groups, as in the first release. Otherwise they are numbers.
+    column = Column(argument, label, values, missing, True, order, declared)
+    if values.dtype.kind in "OUST" and not all(map(cells.is_number, values[~missing])):
+        # Durations as Python objects are classes if they repeat enough to form groups.
+        if declared or not column.measurable:
+            return column
         present = values[~missing].tolist()
-        return replace(column, categorical=len(set(present)) <= _CROWDED * len(present))
-    return column
+        return replace(
+            column, categorical=len(set(present)) <= _ID_SHARE * len(present)
+        )
+    # Arrow's dictionaries also serve to compress plain numbers.
+    compressed = cells.is_arrow_dictionary(data) and column.measurable
+    return replace(column, categorical=declared and not compressed)

@@ -2,7 +2,7 @@
 
 import operator
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -53,8 +53,7 @@ def encode_covariates(
         column = whole.keep_rows(keep)
         are_clusters = clusters is not None and _same(column, clusters.values[keep])
         if column.categorical:
-            declared = column.declared or are_clusters
-            labels, codes = replace(column, declared=declared).levels()
+            labels, codes = column.classes(declared=are_clusters, target=False)
             values.append(codes)
             widths.append(len(labels) - 1)
         else:

@@ -9,6 +9,7 @@ from skr2._data.rows.alignment import check_alignment, warn_if_out_of_time_order
 from skr2._data.rows.cells import objects
 from skr2._data.rows.columns import Column, read_columns
 from skr2._data.rows.covariates import Covariates, encode_covariates
+from skr2._data.rows.labels import warn_if_untidy
 from skr2._data.rows.missing_codes import warn_if_missing_codes
 from skr2._utils.messages import warn
 from skr2._utils.types import Array, Data, Hac
@@ -66,35 +67,28 @@ def read_per_row(
     split it already. Under `omit_nan`, the rows marked `incomplete` go too.
     """
     if targets is None:
-        require_target(y)
-        targets = read_rows(y, names[1], shape, of=names[0])
+        targets = read_rows(_required(y), names[1], shape, of=names[0])
     elif targets:
         check_length(names[1], len(targets[0].values), shape, of=names[0])
-    adjusters = read_rows(covariates, "covariates", shape)
+    controls = read_rows(covariates, "covariates", shape)
     units = None if clusters is None else _read_cluster_labels(clusters, shape)
+    weight = None
     if np.isscalar(sample_weight):
         sample_weight = np.full(shape[0], sample_weight)
-    weight = None
     if sample_weight is not None:
         weight = read_vector(sample_weight, "sample_weight", shape)
-    given = {
-        names[0]: X,
-        names[1]: y,
-        **(others or {}),
-        "covariates": covariates,
-        "clusters": clusters,
-        "sample_weight": sample_weight,
-    }
+    given = {names[0]: X, names[1]: y, **(others or {}), "covariates": covariates}
+    given |= {"clusters": clusters, "sample_weight": sample_weight}
     check_alignment(given)
     if hac:
         warn_if_out_of_time_order(given)
 
-    complete = np.ones(shape[0], dtype=bool)
-    n_omitted = 0
+    complete, n_omitted = np.ones(shape[0], dtype=bool), 0
+    shared = [column for column in (*controls, units, weight) if column is not None]
     if omit_nan:
         if incomplete is not None:
             complete &= ~incomplete
-        for column in filter(None, [*adjusters, units, weight]):
+        for column in shared:
             complete &= ~column.omitted
         if target_type != "survival":  # whose two columns are one target
             _warn_if_targets_cost_rows(targets, complete)
@@ -103,30 +97,31 @@ def read_per_row(
         # A row of zero weight is absent in any case.
         counted = True if weight is None else weight.floats() != 0
         n_omitted = int(np.count_nonzero(~complete & counted))
-    _require_rows(complete, min_rows, [*targets, *adjusters, units, weight])
+    _require_rows(complete, min_rows, [*targets, *shared])
     weights = complete * 1.0 if weight is None else _read_weights(weight, complete)
     keep = weights > 0
 
-    for column in [*(targets if target_type == "auto" else ()), *adjusters]:
+    for column in [*(targets if target_type == "auto" else ()), *controls]:
         column.warn_if_categories_are_numbers()
     warn_if_missing_codes(
         (column.title, column.values[keep & ~column.missing])
-        for column in [*targets, *(c for c in adjusters if not c.categorical)]
+        for column in [*targets, *(c for c in controls if not c.categorical)]
         if column.values.dtype.kind in "iuf"
     )
     return PerRow(
         keep,
         [column.keep_rows(keep) for column in targets],
-        encode_covariates(adjusters, keep, units),
+        encode_covariates(controls, keep, units),
         None if units is None else _number_clusters(units.keep_rows(keep)),
         weights if keep.all() else weights[keep],
         n_omitted,
     )
 
 
-def require_target(y: Data) -> None:
+def _required(y: Data) -> Data:
     if y is None:
         raise ValueError("This requires y to be passed, but the target y is None.")
+    return y
 
 
 def check_length(
@@ -140,11 +135,7 @@ def check_length(
     """Require one row a sample. `of` names the matrix, if it may be at fault."""
     if length == shape[0]:
         return
-    transposed = None
-    if width == shape[0]:
-        transposed = argument
-    elif shape[1:] == (length,):
-        transposed = of
+    transposed = argument if width == shape[0] else shape[1:] == (length,) and of
     hint = f" Samples must be in rows: transpose {transposed}." if transposed else ""
     raise ValueError(
         f"Found inconsistent numbers of samples: expected {shape[0]} rows, but "
@@ -190,17 +181,14 @@ def read_target(
     y: Data, shape: tuple[int, ...], names: tuple[str, str] = ("X", "y")
 ) -> Column:
     """The target of an analysis that takes only one."""
-    require_target(y)
-    return read_vector(y, names[1], shape, of=names[0])
+    return read_vector(_required(y), names[1], shape, of=names[0])
 
 
-def _require_rows(
-    complete: Array, min_rows: int, columns: Sequence[Column | None]
-) -> None:
+def _require_rows(complete: Array, min_rows: int, columns: Sequence[Column]) -> None:
     if (n := np.count_nonzero(complete)) >= min_rows:
         return
     message = f"This needs at least {min_rows} complete rows; got n_samples={n}."
-    worst = max(filter(None, columns), key=lambda c: c.missing.sum(), default=None)
+    worst = max(columns, key=lambda c: c.missing.sum(), default=None)
     if worst is not None and worst.missing.any():
         message += f" {worst.missing.sum():,} values are missing in {worst.title}."
     raise ValueError(message)
@@ -254,7 +242,8 @@ def _read_cluster_labels(clusters: Data, shape: tuple[int, ...]) -> Column:
 
 
 def _number_clusters(column: Column) -> Array:
-    labels, codes = column.codes(any_types=True)
+    labels, codes = column.distinct(any_types=True)
+    warn_if_untidy(labels, column.title)
     if len(labels) < 2:
         raise ValueError(
             "clusters holds one cluster, from which no variance can be estimated. "
