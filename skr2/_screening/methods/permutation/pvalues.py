@@ -22,7 +22,7 @@ from skr2._screening.methods.permutation.counting import (
     SparseColumns,
     prepare_columns,
 )
-from skr2._screening.methods.permutation.shuffles import plan_shuffles
+from skr2._screening.methods.permutation.shuffles import Shuffles, plan_shuffles
 from skr2._screening.results.features import Features, directed
 from skr2._screening.results.pairs import Tests
 from skr2._screening.results.selection import SelectionRule
@@ -43,10 +43,8 @@ _FIRST_SHUFFLES = 1024
 # Columns that outlast this many are gathered from all the blocks and done together,
 # since drawing a long run of shuffles again for each block would be the main cost.
 _PAUSE = 4000
-# A smaller number of shuffles is recovered exactly from its logarithm.
-_EXACT_COUNT = 1e12
 # `floor` is the smallest p-value that the number of distinct shuffles allows.
-_RESULTS = ("pvalues", "log_pvalues", "floor", "no_hit")
+_RESULTS = ("pvalues", "log_pvalues", "floor", "no_hit", "extrapolated")
 
 
 class Permutation(Method):
@@ -99,12 +97,17 @@ class Permutation(Method):
             for name, values in found.items():
                 np.copyto(values, piece[name], where=waiting)
         found["no_hit"] = found["no_hit"] == 1
-        note = (
+        notes = [
             "The p-values come from shuffles, but the statistics and intervals are "
             "the calibrated ones. So an interval can hold 0 where p < 0.05, and the "
             "other way round."
-        )
-        return Tests(tests.arrays | found, notes=[note], remark="by permutation")
+        ]
+        if count := np.count_nonzero((found.pop("extrapolated") == 1).any(axis=0)):
+            notes.append(
+                f"No shuffle was as extreme as {count:,} of the features. Their "
+                "p-values are extrapolated by a formula, and are not exact."
+            )
+        return Tests(tests.arrays | found, notes=notes, remark="by permutation")
 
     def review(self, features: Features, rule: SelectionRule, scan: Scan) -> None:
         limits.warn_if_too_few_shuffles(features, rule, self.n_resamples, self.sides)
@@ -121,16 +124,37 @@ class Permutation(Method):
             for t in np.flatnonzero(wanted[:, columns].any(axis=1)).tolist():
                 shuffles, own = plan_shuffles(design, t), columns[wanted[t, columns]]
                 x = blocks.take(block, rows, own)
-                log_approximate = self._approximate(
+                approximate = self._approximate(
                     design, t, x, known["statistics"][t, own], known["r2"][t, own]
                 )
                 for some, data in prepare_columns(design, t, shuffles, x):
-                    hits, drawn = self._count(data, log_approximate[some], seed, limit)
-                    piece = self._pvalues(
-                        hits, drawn, log_approximate[some], shuffles.log_count
-                    )
+                    if (
+                        shuffles.codes is not None
+                        and shuffles.count <= self.n_resamples
+                    ):
+                        piece = self._enumerate(data)
+                    else:
+                        hits, drawn = self._count(data, approximate[some], seed, limit)
+                        piece = self._pvalues(hits, drawn, approximate[some], shuffles)
                     found.put(slice(t, t + 1), own[some], piece)
         return found
+
+    def _enumerate(self, columns: DenseColumns | SparseColumns) -> Named:
+        """Exact p-values, from every distinct shuffle."""
+        shuffles, count = columns.shuffles, int(columns.shuffles.count)
+        size = min(_LARGEST_ROUND, 2 * blocks.COPY_CELLS // len(shuffles.u))
+        counts = np.zeros((2, len(columns.sign)), dtype=int)
+        for numbers in map(blocks.positions, blocks.slices(count, size)):
+            counts += columns.hits(shuffles.numbered(numbers), rare=False)
+        hits = np.maximum(self._on_the_tested_side(counts, columns.sign), 1)
+        pvalues = np.minimum(self.sides * hits / count, 1)
+        floor = np.full(len(hits), min(self.sides / count, 1.0))
+        return {"pvalues": pvalues, "log_pvalues": np.log(pvalues), "floor": floor}
+
+    def _on_the_tested_side(self, counts: Array, sign: Array) -> Array:
+        if self.sides == 2:
+            return counts.min(axis=0)
+        return np.where(directed(sign, self.alternative) > 0, counts[0], counts[1])
 
     def _approximate(
         self, design: Design, t: int, block: Block, statistics: Array, r2: Array
@@ -183,7 +207,6 @@ class Permutation(Method):
             len(columns.sign),
         )
         counts, drawn = np.zeros((2, p), int), np.full(p, np.nan)
-        right_way = directed(columns.sign, self.alternative) > 0
         # So far below the smallest count that no hit is to be expected.
         out_of_reach = log_approximate < 2 * np.log(self.sides / (self.n_resamples + 1))
         done = 0
@@ -194,11 +217,7 @@ class Permutation(Method):
                 order = shuffles.draw(rng, blocks.count(batch))
                 counts[:, active] += columns.hits(order, rare=done >= _FIRST_SHUFFLES)
             done += size
-            hits = (
-                counts.min(axis=0)
-                if self.sides == 2
-                else counts[1 - right_way, np.arange(p)]
-            )
+            hits = self._on_the_tested_side(counts, columns.sign)
             stop = (hits[active] >= _ENOUGH_HITS) | (done == self.n_resamples)
             if done >= _FIRST_SHUFFLES:
                 stop |= (hits[active] == 0) & out_of_reach[active]
@@ -208,7 +227,7 @@ class Permutation(Method):
         return hits, drawn
 
     def _pvalues(
-        self, hits: Array, drawn: Array, log_approximate: Array, log_count: float
+        self, hits: Array, drawn: Array, log_approximate: Array, shuffles: Shuffles
     ) -> Named:
         pvalues = np.minimum(self.sides * (hits + 1) / (drawn + 1), 1)
         # With no hit, counting gives only a bound. Below it, the formula takes over.
@@ -216,15 +235,14 @@ class Permutation(Method):
         beyond = no_hit & (log_approximate < np.log(pvalues))
         log_pvalues = np.where(beyond, log_approximate, np.log(pvalues))
         pvalues = np.where(beyond, np.exp(log_approximate), pvalues)
-        log_floor = min(np.log(self.sides) - log_count, 0)
-        floor = np.exp(log_floor)
-        if log_count < np.log(_EXACT_COUNT):
-            floor = min(self.sides / round(np.exp(log_count)), 1)
+        log_floor = min(np.log(self.sides) - shuffles.log_count, 0)
+        floor = min(self.sides / shuffles.count, 1) or np.exp(log_floor)
         return {
             "pvalues": np.maximum(pvalues, floor),
             "log_pvalues": np.maximum(log_pvalues, log_floor),
             "floor": np.full(len(hits), float(floor)),
             "no_hit": no_hit,
+            "extrapolated": beyond,
         }
 
 

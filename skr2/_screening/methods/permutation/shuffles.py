@@ -14,10 +14,12 @@ from skr2._utils.types import Array
 
 Product = Callable[[Array, Array], Array]
 
-# Rows with identical covariates form a cell. Shuffling within cells is exact, but it
-# needs enough distinct shuffles to reach small p-values, and most of the target's
-# variation must lie within them. Accidental ties, as of ages in years, fail that.
-_ENOUGH_SHUFFLES, _SHARE_WITHIN = 2e6, 0.9
+# Rows with identical covariates form a cell. Shuffling within cells is exact, but this
+# much of the target's variation must lie within them. Accidental ties, as of ages in
+# years, fail that, and would leave no power.
+_SHARE_WITHIN = 0.9
+# A smaller number of shuffles is recovered exactly from its logarithm.
+_EXACT_COUNT = 1e12
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,38 @@ class Shuffles:
     log_count: float
     # The df of the model that gave w, if that leaves out the covariates.
     other_df: float | None = None
+    # For shuffles within the covariates' cells, each row's value of y, numbered from 0.
+    codes: Array | None = None
+
+    @property
+    def count(self) -> float:
+        """The number of distinct shuffles; infinite if it is too large to be exact."""
+        exact = self.log_count < np.log(_EXACT_COUNT)
+        return round(np.exp(self.log_count)) if exact else np.inf
+
+    def numbered(self, numbers: Array) -> Array:
+        """As `draw`, but the distinct shuffles with these numbers, below `count`."""
+        order = np.tile(np.arange(len(self.u)), (len(numbers), 1))
+        at, codes = np.arange(len(numbers)), np.asarray(self.codes)
+        for rows in (cell for cells in self.cells for cell in cells):
+            _, first, ties = np.unique(
+                codes[rows], return_index=True, return_counts=True
+            )
+            if len(ties) == 1:
+                continue
+            total = round(np.exp(log_arrangements(0 * rows, codes[rows])))
+            numbers, own = np.divmod(numbers, total)
+            ways, left = np.full(len(at), total), np.tile(ties, (len(at), 1))
+            # Each value begins its share of the ways, as each letter does in a lexicon.
+            for k, row in enumerate(rows):
+                shares = ways[:, None] * left // (len(rows) - k)
+                ends = shares.cumsum(axis=1)
+                value = np.sum(own[:, None] >= ends, axis=1)
+                ways = shares[at, value]
+                own -= ends[at, value] - ways
+                left[at, value] -= 1
+                order[:, row] = rows[first[value]]
+        return order
 
     def draw(self, rng: np.random.Generator, size: int) -> Array:
         """One row for each shuffle, which `matrices` can read."""
@@ -110,29 +144,26 @@ def plan_shuffles(design: Design, target: int) -> Shuffles:
     all_rows = [np.arange(n)[None]]
     if design.adjustment.rank == 1:
         kind = TwoGroupShuffles if y.max() == 1 else Shuffles
-        return kind(u, w, all_rows, _log_arrangements(np.zeros_like(y), y))
+        return kind(u, w, all_rows, log_arrangements(np.zeros_like(y), y))
 
-    cell = np.unique(design.covariates.dense(), axis=0, return_inverse=True)[1].ravel()
-    log_count = _log_arrangements(cell, y)
-    between = np.sum(np.bincount(cell, u) ** 2 / np.bincount(cell))
-    if log_count > np.log(_ENOUGH_SHUFFLES) and 1 - between >= _SHARE_WITHIN:
-        return Shuffles(u, w, _by_size(cell), log_count)
+    columns, levels = design.covariates.columns, design.covariates.levels
+    rows = columns if levels is None else np.column_stack([columns, levels])
+    cell = np.unique(rows, axis=0, return_inverse=True)[1].ravel()
+    if np.sum(np.bincount(cell, u) ** 2 / np.bincount(cell)) <= 1 - _SHARE_WITHIN:
+        return Shuffles(u, w, _by_size(cell), log_arrangements(cell, y), codes=y)
 
     # A free shuffle of u no longer avoids the covariates, so it takes the weights of a
     # model without them.
-    alone = Design(
-        Targets(["u"], u[:, None]), Covariates(np.empty((n, 0))), design.dependence
-    ).prepared
+    none = Covariates(np.empty((n, 0)))
+    alone = Design(Targets(["u"], u[:, None]), none, design.dependence).prepared
     # The covariates break the ties in u, but a column can copy y by chance just as
     # often as before. So the ties in y still limit the p-value.
-    one_cell = np.zeros_like(y)
-    log_count = min(_log_arrangements(one_cell, v) for v in (y, np.round(u, 10)))
-    return Shuffles(
-        u, alone.adjusted[:, 0] ** 2, all_rows, log_count, alone.facts.df.item()
-    )
+    log_count = min(log_arrangements(0 * y, v) for v in (y, np.round(u, 10)))
+    w, df = alone.adjusted[:, 0] ** 2, alone.facts.df.item()
+    return Shuffles(u, w, all_rows, log_count, df)
 
 
-def _log_arrangements(cell: Array, values: Array) -> float:
+def log_arrangements(cell: Array, values: Array) -> float:
     """The logarithm of the number of ways to deal out the values within each cell."""
     codes = np.unique(values, return_inverse=True)[1]
     ties = np.unique(cell * (codes.max() + 1) + codes, return_counts=True)[1]
