@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from skr2._data.matrix.containers import as_matrix
 from skr2._screening.methods.base import N_RESAMPLES
 from skr2._screening.screener import RobustMarginalScreener
@@ -33,7 +35,14 @@ def marginal_scores(
     Returns
     -------
     scores, pvalues : ndarray of shape (n_features,)
-        The screener's `scores_` and `pvalues_`.
+        The screener's `scores_` and `pvalues_`. Tied scores are moved apart in their
+        last digits, so that ``SelectKBest`` keeps what ``mode="k_best"`` does.
+
+    Notes
+    -----
+    scikit-learn's selectors turn `y` into a plain array, and so drop a categorical
+    type. For classes that are numbered, pass
+    ``functools.partial(marginal_scores, target_type="categorical")``.
 
     Examples
     --------
@@ -52,4 +61,11 @@ def marginal_scores(
         random_state=random_state,
     )
     features = run_screen(options, as_matrix(X), y)[-1]
-    return features.scores, features.pvalues
+
+    # A selector sees only the scores, so they must break their own ties. A score's bits
+    # count up with it, and so give the smallest raise that does.
+    scores, order = features.scores.copy(), features.ranking()[: features.tested.sum()]
+    steps = np.arange(len(order))
+    bits = np.maximum.accumulate(scores[order[::-1]].view(np.int64) - steps) + steps
+    scores[order[::-1]] = bits.view(np.float64)
+    return scores, features.pvalues

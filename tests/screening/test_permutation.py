@@ -9,9 +9,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse, special, stats
+from sklearn.feature_selection import SelectKBest
 
 import skr2
 from skr2._data.matrix import blocks
+from skr2._inference.summary import summary_table
 from skr2._screening.methods.permutation import counting, pvalues
 from tests.support import (
     assert_rate,
@@ -95,6 +97,59 @@ def test_shuffles_within_batches_against_enumeration(monkeypatch):
         )
 
 
+@pytest.mark.parametrize("alternative", ["two-sided", "less"])
+@pytest.mark.parametrize(
+    "y", [[0, 1] * 6, [0, 1, 1, 3, 0, 0, 1, 1, 2, 2, 0, 1]], ids=max
+)
+def test_few_shuffles_within_cells_are_enumerated(y, alternative):
+    y, rng = np.array(y, float), np.random.default_rng(0)
+    cell = np.arange(12) // (2 if y.max() == 1 else 4)
+    X = np.column_stack([rng.integers(2, size=(12, 30)), rng.normal(size=(12, 10)), y])
+    dummies = np.eye(cell.max() + 1)[cell]
+    within = (set(permutations(y[cell == k])) for k in set(cell))
+    every = [hc2_statistic(X, np.hstack(parts), dummies) for parts in product(*within)]
+    observed = hc2_statistic(X, y, dummies)
+    margin = 1e-6 * (1 + abs(observed))
+    above, below = (
+        (every >= observed - margin).mean(0),
+        (every <= observed + margin).mean(0),
+    )
+    exact = (
+        below if alternative == "less" else np.minimum(2 * np.minimum(above, below), 1)
+    )
+    found = shuffle(
+        X, y, cell.astype(str), alternative=alternative, target_type="numeric"
+    )
+    tested = found.status_ == "ok"
+    assert tested.sum() > 35
+    assert_allclose(found.pvalues_[tested], exact[tested])
+
+
+@pytest.mark.parametrize("n_pairs", [6, 10])
+def test_the_rate_and_the_floor_for_a_few_pairs(n_pairs):
+    rng, rows = np.random.default_rng(0), np.arange(2 * n_pairs)
+    X, z = rng.integers(2, size=(len(rows), 4000)) * 1.0, (rows // 2).astype(str)
+    X[:, 0] = rows % 2 * 9 + rng.normal(size=len(rows))
+    with pytest.warns(skr2.InferenceWarning, match="too few distinct shuffles"):
+        found = shuffle(X, rows % 2, z, mode="fdr")
+    assert np.nanmin(found.pvalues_) == 2 / 2**n_pairs
+    assert_rate(found.pvalues_[1:] <= 0.05, high=0.05)
+
+
+def test_select_k_best_breaks_ties_as_the_screener_does():
+    y, effects = np.arange(12) % 2, [20, 50, 5, 45, 10, 40, 15, 35, 25, 30]
+    X = np.random.default_rng(0).normal(size=(12, 10)) + np.outer(y, effects)
+    X = np.column_stack([X, X[:, 1], np.ones(12)])
+    scores = partial(skr2.marginal_scores, method="permutation")
+    table = summary_table(shuffle(X, y).summary())
+    assert np.ptp(table["pvalue"][:11]) == 0
+    for k in range(1, 12):
+        kept = shuffle(X, y, mode="k_best", k=k).get_support(indices=True)
+        assert_array_equal(SelectKBest(scores, k=k).fit(X, y).get_support(True), kept)
+        assert {f"x{j}" for j in kept} == set(table["name"][:k])
+    assert (np.diff(table["statistic"][:11]) <= 1e-9).all()
+
+
 def study(n=60, p=12):
     rng = np.random.default_rng(0)
     y = np.arange(n) % 5 == 0
@@ -176,7 +231,7 @@ def test_only_the_pvalues_differ_from_the_calibrated_screen():
     scores = skr2.marginal_scores(
         X, y, method="permutation", n_resamples=999, random_state=3
     )
-    assert_array_equal(scores, [found.scores_, found.pvalues_])
+    assert_allclose(scores, [found.scores_, found.pvalues_], rtol=1e-12, atol=1e-300)
     assert "method='permutation'" in str(calibrated.summary())
     assert "method='permutation'" not in str(screen(*regression(200)).summary())
 
@@ -186,6 +241,10 @@ def test_beyond_the_last_shuffle_the_more_cautious_formula_takes_over():
     X = X[:, [1]] + np.outer(y, [1, 3])
     pooled = [stats.pearsonr(x, y).pvalue for x in X.T]
     assert_allclose(shuffle(X, y).pvalues_, np.maximum(screen(X, y).pvalues_, pooled))
+    assert "as 2 of the features. Their" in " ".join(
+        str(shuffle(X, y).summary()).split()
+    )
+    assert "extrapolated" not in str(shuffle(X, y[::-1]).summary())
     classes = np.arange(20) < 10
     perfect = shuffle(classes[:, None] * 1.0, classes, n_resamples=1000)
     assert perfect.pvalues_[0] == 2 / special.comb(20, 10)
