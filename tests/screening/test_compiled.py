@@ -3,12 +3,15 @@
 import os
 import subprocess
 import sys
+import zipfile
+from pathlib import Path
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
 
+import skr2
 from skr2._data.matrix.containers import as_matrix
 from skr2._screening.scan.engine import choose_engine
 from skr2._screening.scan.sums.powers import Family, power_sums
@@ -50,7 +53,7 @@ def test_auto_takes_numba_for_large_data_if_it_is_there(monkeypatch):
     assert choose_engine("auto", large) == "numpy"
 
 
-def run(script, **environment):
+def run(script, folder=None, **environment):
     start = (
         "import skr2, sys\n"
         "X, y, _ = skr2.datasets.make_screening_study(200, 20, random_state=0)\n"
@@ -58,7 +61,10 @@ def run(script, **environment):
     fit = "skr2.RobustMarginalScreener(engine='numba').fit(X, y)\n"
     code = start + script.replace("FIT", fit)
     subprocess.run(
-        [sys.executable, "-c", code], check=True, env=os.environ | environment
+        [sys.executable, "-c", code],
+        check=True,
+        cwd=folder,
+        env=os.environ | environment,
     )
 
 
@@ -67,12 +73,15 @@ def test_compilation_is_lazy_and_cached(tmp_path):
     assert list(tmp_path.rglob("*.nbc"))
 
 
-def test_it_works_with_nowhere_to_write_a_cache():
+def test_it_works_from_a_zip_with_nowhere_to_write_a_cache(tmp_path):
+    package = Path(skr2.__file__).parent
+    with zipfile.ZipFile(tmp_path / "skr2.zip", "w") as archive:
+        for path in package.rglob("*.py"):
+            archive.write(path, path.relative_to(package.parent))
+    nowhere = str(tmp_path / "skr2.zip" / "cache")
     run(
-        "import tempfile\n"
-        "def refuse(*args, **kwargs): raise PermissionError\n"
-        "import numba; tempfile.TemporaryFile = refuse\n"
-        "FIT"
-        "from skr2._screening.scan.kernels.by_weight import _row_major\n"
-        "assert _row_major.stats.cache_path is None"
+        "assert '.zip' in skr2.__file__\nFIT",
+        tmp_path,
+        **dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], nowhere),
+        PYTHONPATH=str(tmp_path / "skr2.zip"),
     )

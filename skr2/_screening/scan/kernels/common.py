@@ -1,5 +1,7 @@
 """Compiling a kernel, and handing it the memory of a block without a copy."""
 
+import os
+import tempfile
 from collections.abc import Callable
 from typing import Any
 
@@ -19,9 +21,13 @@ def kernel(function: Callable[..., Any]) -> Any:
         "error_model": "numpy",
     }
     try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # there is no writable place for a cache
+        cached: Any = numba.njit(cache=True, **options)(function)
+        # For a module in a zip file, Numba would try its folder only at the first call.
+        os.makedirs(cached.stats.cache_path, exist_ok=True)
+        tempfile.TemporaryFile(dir=cached.stats.cache_path).close()
+    except (RuntimeError, OSError):  # there is no writable place for a cache
         return numba.njit(**options)(function)
+    return cached
 
 
 def compressed(block: Sparse) -> list[Array]:
