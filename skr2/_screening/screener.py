@@ -2,6 +2,7 @@
 
 from typing import Any, ClassVar, Literal
 
+import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.feature_selection import SelectorMixin
 from sklearn.utils import Tags
@@ -23,7 +24,8 @@ from skr2._screening.results.migration import migrate
 from skr2._screening.results.selection import DEFAULT_K, DEFAULT_Q, Mode, SelectionRule
 from skr2._screening.results.table import summarise
 from skr2._screening.steps import run_screen
-from skr2._utils.messages import warn
+from skr2._utils.libraries import row_labels
+from skr2._utils.messages import import_extra, warn
 from skr2._utils.types import (
     Alternative,
     Array,
@@ -103,7 +105,7 @@ class RobustMarginalScreener(SelectorMixin, BaseEstimator):
     effects_, effect_se_ : ndarray of shape ([n_targets,] n_features)
         The slope of each column on the target, in the column's units, and its standard
         error. For classes it is the difference of means, adjusted for the covariates:
-        on log data, a log fold change. For survival it is per unit of log-rank score.
+        on log data, a log fold change. For survival it is per event more than expected.
     scores_ : ndarray of shape (n_features,)
         Φ⁻¹(1 − p/2) for the p-value p, finite even for a perfect predictor.
     pvalues_, log_pvalues_ : ndarray of shape (n_features,)
@@ -265,7 +267,14 @@ class RobustMarginalScreener(SelectorMixin, BaseEstimator):
             )
         elif isinstance(matrix, PandasMatrix) and returns_pandas(self):
             return matrix.source.iloc[:, columns]  # each column keeps its own dtype
-        return matrix.select(columns)
+        selected = matrix.select(columns)
+        labelled = len(columns) and (index := row_labels(X)) is not None
+        if labelled and isinstance(selected, np.ndarray) and returns_pandas(self):
+            # scikit-learn keeps the index of a frame, but knows no AnnData.
+            return import_extra("pandas", "pandas", "set_output").DataFrame(
+                selected, index=index
+            )
+        return selected
 
     def inverse_transform(self, X: Data) -> Foreign:
         """Put the selected features back in their places, with zeros elsewhere.

@@ -54,3 +54,16 @@ def test_it_names_the_target_that_drives_each_feature(classes):
     frame = screen(X, labels if classes else indicators).summary().to_frame()
     assert list(frame["target"]) == ["NK", "T"]
     assert list(np.sign(frame["slope"])) == [1, -1]
+
+
+def test_set_output_keeps_the_names_of_an_anndata_s_rows():
+    X, y = regression()
+    adata = pytest.importorskip("anndata").AnnData(X)
+    adata.obs_names = [f"cell {i}" for i in range(80)]
+    adata.raw = adata
+    screener = screen(adata, y).set_output(transform="pandas")
+    for data in (adata, adata.raw):
+        frame = screener.transform(data)
+        assert list(frame.index) == list(adata.obs_names)
+        assert list(frame) == list(adata.var_names[screener.get_support()])
+        assert_array_equal(frame, X[:, screener.get_support()])
