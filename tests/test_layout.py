@@ -16,7 +16,7 @@ import skr2
 from skr2._inference.summary import summary_table
 from skr2._screening.methods.base import Method, student_tests
 from skr2._screening.methods.names import METHODS
-from skr2._screening.scan.regressions import Variances
+from skr2._screening.scan.regressions import SummedVariances
 from skr2._screening.scan.terms import Term
 from tests.support import regression, screen
 
@@ -92,7 +92,7 @@ def test_a_folder_can_be_taken_in_at_a_glance():
         assert len(list(folder.glob("*.py"))) - 1 <= 12, folder
 
 
-class Spread(Variances):
+class Spread(SummedVariances):
     """Asks for sums that no real method needs."""
 
     def terms(self, clustered):

@@ -33,6 +33,7 @@ def run_screen(
         X,
         y,
         small_sample=method.small_sample,
+        one_sided=alternative != "two-sided",
         target_type=options.target_type,
         reference=options.reference,
         omit_nan=omit_nan,

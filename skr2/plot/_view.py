@@ -76,7 +76,10 @@ class View:
             else "Correlation"
         )
         if self._results.settings["kind"] == "survival":
-            return [f"{start} with the log-rank score", "(positive: a higher hazard)"]
+            return [
+                f"{start} with the martingale residuals",
+                "(positive: a higher hazard)",
+            ]
         if self._baseline is not None:
             own, other = self._sides("the strongest class")
             return [

@@ -45,7 +45,7 @@ def screens(draw):
         "method": method,
         "mode": mode,
         "k": 2 if mode.startswith("k") else 10,
-        "q": 0.3,
+        "q": 0.3 if mode.startswith("f") else 0.05,
         "n_resamples": 300,
         "alternative": draw(st.sampled_from(["two-sided", "greater", "less"])),
     }

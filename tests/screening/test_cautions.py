@@ -65,6 +65,22 @@ def test_k_with_a_mode_that_ignores_it():
         screen(*regression(), k=3)
 
 
+def test_q_with_a_mode_that_ignores_it():
+    with pytest.warns(skr2.InferenceWarning, match="q=0.2 has no effect.*'fdr'"):
+        screen(*regression(p=12), mode="k_best", q=0.2)
+
+
+def test_a_declared_order_that_the_sorted_classes_reverse():
+    categorical = pytest.importorskip("pandas").Categorical
+    X, labels = regression()[0], np.tile(["pre", "post"], 40)
+    y = categorical(labels, ["pre", "post"], ordered=True)
+    with pytest.warns(skr2.InferenceWarning, match="reference='pre'"):
+        screen(X, y, alternative="greater")
+    screen(X, y)
+    screen(X, y, alternative="greater", reference="pre")
+    screen(X, categorical(labels), alternative="greater")
+
+
 def test_donors_as_covariates_are_pointed_to_clusters():
     donors = np.arange(80) // 5
     with pytest.raises(ValueError, match="as clusters instead"):

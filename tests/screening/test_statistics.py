@@ -197,6 +197,40 @@ def test_a_donor_level_feature_says_nothing_of_a_paired_treatment(method, engine
     ).all()
 
 
+@pytest.mark.parametrize("layout", [np.array, sparse.csr_array])
+@pytest.mark.parametrize("z", [None, np.arange(108) % 9 // 5], ids=np.ndim)
+def test_clusters_that_agree_by_accident(engine, layout, z):
+    rng, (clusters, place) = np.random.default_rng(0), np.divmod(np.arange(108), 9)
+    y = clusters < 6
+    once = 1.0 * (y & (place == 0))
+    accidents = [
+        once,
+        once / rng.uniform(9000, 10_000, 108),
+        once + (np.arange(108) == 0),
+        once + 1e-4 * rng.normal(size=108),
+        place < 4 + 2 * y,
+    ]
+    X = np.column_stack(
+        [*accidents, 9 * y + rng.normal(size=108), 5 * y + rng.poisson(1, 108)]
+    )
+    found, rows = screen(layout(X), y, z, clusters, engine=engine), screen(X, y, z)
+    assert (found.pvalues_[:5] > rows.pvalues_[:5]).all()
+    assert (found.pvalues_[:4] < 5 * rows.pvalues_[:4]).all()
+    means = X.reshape(12, 9, -1).mean(axis=1)[:, 5:]
+    assert_allclose(found.pvalues_[5:], stats.ttest_ind(means[:6], means[6:]).pvalue)
+
+
+def test_pairs_may_agree_far_better_than_their_rows():
+    rng, (pairs, y) = np.random.default_rng(0), np.divmod(np.arange(24), 2)
+    X = (
+        (rng.integers(2, size=(12, 20)) * 1000)[pairs]
+        + y[:, None]
+        + rng.integers(2, size=(24, 20))
+    )
+    expected = stats.ttest_rel(X[1::2], X[::2]).pvalue
+    assert_allclose(screen(X, y, clusters=pairs).pvalues_, expected, rtol=1e-6)
+
+
 def test_a_target_on_one_cluster_is_refused(method):
     clusters = cluster_labels(N)
     with pytest.raises(ValueError, match="single cluster"):

@@ -3,26 +3,62 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
 
 import skr2
-from tests.support import assert_rate, cluster_labels, from_r, screen
+from skr2._inference.summary import summary_table
+from tests.support import assert_rate, cluster_labels, from_r, quiet, screen
 
-DATA, FROM_R = from_r("screening")
-X = np.column_stack([DATA[gene] for gene in "abc"])
-TIME, EVENT = np.round(np.abs(DATA["y"])), DATA["weight"] > 1
+DATA, FROM_R = from_r("cox")
+X = np.column_stack([DATA["a"], DATA["b"], DATA["a"] > np.quantile(DATA["a"], 0.9)])
+TIME, EVENT = np.round(np.abs(DATA["y"]), 1), DATA["weight"] > 1
 OUTCOME = np.rec.fromarrays([EVENT, TIME], names="event,time")
+SITE, SEX = (DATA["cluster"] % 3).astype(str), (np.arange(120) % 2).astype(str)
 
 
-def scores_by_definition(time, event):
-    jumps = {t: (event & (time == t)).sum() / (time >= t).sum() for t in set(time)}
-    return event - np.array([sum(h for s, h in jumps.items() if s <= t) for t in time])
+def outcome_of(life, follow_up):
+    return np.rec.fromarrays([life <= follow_up, np.minimum(life, follow_up)])
 
 
-def test_the_numerator_is_r_s_cox_score(method):
-    found = screen(X, OUTCOME, method=method)
-    assert_allclose(found.slopes_ * len(X) * X.var(axis=0), FROM_R["cox_score"])
+@pytest.mark.parametrize("unit", ["rows", "clusters"])
+@pytest.mark.parametrize("design", ["plain", "strata", "covariate", "everything"])
+def test_the_statistics_are_r_s_score_tests(design, unit):
+    covariates = {"strata": SITE, "covariate": DATA["c"]}.get(design)
+    if design == "everything":
+        frame = pytest.importorskip("pandas").DataFrame
+        covariates = frame({"c": DATA["c"], "sex": SEX, "site": SITE})
+    clusters = DATA["cluster"] if unit == "clusters" else None
+    model, robust = FROM_R[f"{design}_model"], FROM_R[f"{design}_{unit}"]
+    with quiet():
+        found = screen(X, OUTCOME, covariates, clusters, method="asymptotic")
+    assert_allclose(found.statistics_, robust, rtol=1e-6)
+    assert_allclose(found.pvalues_, 2 * stats.norm.sf(abs(robust)), rtol=1e-6)
+    found = screen(X, OUTCOME, covariates, clusters)
+    smaller = np.where(abs(model) < abs(robust), model, robust)
+    assert_allclose(found.statistics_, smaller, rtol=1e-6)
+    law = stats.norm if clusters is None else stats.t(len(set(clusters)) - 1)
+    assert_allclose(found.pvalues_, 2 * law.sf(abs(smaller)), rtol=1e-6)
     assert not hasattr(found, "classes_")
     assert "higher hazard" in str(found.summary())
+
+
+def test_the_effect_is_the_slope_on_the_log_rank_scores(method):
+    jumps = {t: (EVENT & (t == TIME)).sum() / (t <= TIME).sum() for t in set(TIME)}
+    scores = EVENT - np.array(
+        [sum(h for s, h in jumps.items() if s <= t) for t in TIME]
+    )
+    found = screen(X, OUTCOME, method=method)
+    assert_allclose(found.effects_, np.polyfit(scores, X, 1)[0])
+    table = summary_table(found.summary())
+    assert_array_equal(
+        table["effect_ci_low"] * table["effect_ci_high"] > 0, table["pvalue"] < 0.05
+    )
+
+
+def test_every_container(container):
+    X, held = container
+    y, site = OUTCOME[:60], SITE[:60]
+    assert_allclose(screen(held, y, site).statistics_, screen(X, y, site).statistics_)
 
 
 @pytest.mark.parametrize(
@@ -40,20 +76,68 @@ def test_any_form_and_order(y, target_type):
     )
 
 
+def test_an_outcome_in_a_file(tmp_path):
+    with pytest.importorskip("h5py").File(tmp_path / "y.h5", "w") as file:
+        file["y"] = OUTCOME
+        assert_array_equal(screen(X, file["y"]).scores_, screen(X, OUTCOME).scores_)
+
+
+def test_times_of_0_and_1_beside_a_boolean_event():
+    late = (TIME > 2) * 1
+    found, doubled = (screen(X, np.rec.fromarrays([k * late, EVENT])) for k in (1, 2))
+    assert_array_equal(found.scores_, doubled.scores_)
+
+
 @pytest.mark.parametrize(
     "options",
-    [{"method": "permutation", "n_resamples": 500}, {"clusters": cluster_labels(120)}],
+    [
+        {},
+        {"method": "permutation", "n_resamples": 500},
+        {"clusters": cluster_labels(120)},
+        {"hac": 2},
+    ],
 )
-def test_scores_are_made_once_from_the_rows_that_have_an_outcome(options):
-    holes, time, z = X.copy(), TIME.copy(), np.sin(np.arange(120.0))
-    holes[::7, 0], time[:3], z[3:5] = np.nan, np.nan, np.nan
-    scores = np.append([np.nan] * 5, scores_by_definition(TIME[5:], EVENT[5:]))
-    found, expected = (
-        screen(holes, y, z, nan_policy="omit", **options)
-        for y in (np.rec.fromarrays([EVENT, time]), scores)
-    )
-    assert_allclose(found.effects_, expected.effects_)
-    assert_allclose(found.pvalues_, expected.pvalues_)
+@pytest.mark.parametrize("z", [None, SITE, np.sin(np.arange(120.0))], ids=np.ndim)
+def test_a_column_with_holes_gets_the_test_of_its_own_rows(z, options):
+    holes, time = X.copy(), TIME.copy()
+    holes[::7, 0], holes[TIME < 1, 1], time[:3] = np.nan, np.nan, np.nan
+    with quiet():
+        found = screen(
+            holes, np.rec.fromarrays([EVENT, time]), z, nan_policy="omit", **options
+        )
+        for j, rows in enumerate(~np.isnan(holes.T + time)):
+            own = {k: v[rows] if np.ndim(v) else v for k, v in options.items()}
+            alone = screen(
+                X[rows][:, [j]], OUTCOME[rows], z if z is None else z[rows], **own
+            )
+            assert_allclose(found.effects_[j], alone.effects_)
+            assert_allclose(found.pvalues_[j], alone.pvalues_)
+
+
+def test_rows_that_meet_no_event_are_as_if_absent():
+    """They are a stratum without events, or have a coefficient of minus infinity."""
+    spared = np.arange(120) < 20
+    y, z = np.rec.fromarrays([EVENT & ~spared, TIME]), DATA["c"]
+    expected = screen(X[20:], y[20:], z[20:]).statistics_
+    as_number = screen(X, y, np.column_stack([z, spared]))
+    assert_allclose(as_number.statistics_, expected, rtol=1e-6)
+    as_strata = screen(np.column_stack([X, spared * z]), y, spared.astype(str))
+    assert_allclose(as_strata.statistics_[:3], screen(X[20:], y[20:]).statistics_)
+    assert as_strata.status_[3] == "constant"
+
+
+def test_covariates_that_foretell_the_events_are_refused():
+    time = np.arange(120.0)
+    for z in (time, time // 2 + 1000 * ~EVENT):
+        with pytest.raises(ValueError, match=r"cannot converge.*drop such covariates"):
+            screen(X, np.rec.fromarrays([EVENT, time]), np.column_stack([z, time]))
+
+
+def test_covariates_in_any_units_and_repeated():
+    z = DATA["c"]
+    awkward = np.column_stack([1e-30 * z, 1e9 + 1e3 * z, np.ones(120)])
+    found, expected = (screen(X, OUTCOME, c).statistics_ for c in (awkward, z))
+    assert_allclose(found, expected, rtol=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -64,6 +148,7 @@ def test_scores_are_made_once_from_the_rows_that_have_an_outcome(options):
         ((TIME, np.append(np.nan, EVENT[1:])), "NaN"),
         ((np.append(np.inf, TIME[1:]), EVENT), "inf"),
         ((TIME, EVENT + 1), "status == 2"),
+        ((TIME, np.arange(120) % 3), "competing risks"),
         ((TIME > 2, EVENT), "either could be the event"),
         ((TIME, 0 * EVENT), "no events"),
         ((0 * TIME + 2, EVENT | True), "several events"),
@@ -83,8 +168,9 @@ def test_an_error_counts_the_rows_that_were_omitted():
         screen(X, np.rec.fromarrays([EVENT, time]), nan_policy="omit")
 
 
-def test_a_frame_of_an_event_and_a_time_stays_two_targets_with_a_warning():
-    frame = pytest.importorskip("pandas").DataFrame(OUTCOME)
+@pytest.mark.parametrize("dtype", [bool, int, float, "Int64"])
+def test_a_frame_of_an_event_and_a_time_stays_two_targets_with_a_warning(dtype):
+    frame = pytest.importorskip("pandas").DataFrame(OUTCOME).astype({"event": dtype})
     with pytest.warns(skr2.InferenceWarning, match="target_type='survival'"):
         assert screen(X, frame).slopes_.shape == (2, 3)
     assert screen(X, frame, target_type="numeric").slopes_.shape == (2, 3)
@@ -101,3 +187,23 @@ def test_false_positive_rates(method, censored):
     pvalues = screen(rng.lognormal(size=(100, 3000)), y, method=method).pvalues_
     assert_rate(pvalues <= 0.05, 0.01, 0.055)
     assert_rate(pvalues <= 0.001, high=0.002)
+
+
+@pytest.mark.parametrize("method", ["calibrated", "asymptotic", "permutation"])
+def test_a_null_column_that_sets_the_follow_up_at_one_site(method):
+    rng, second, pvalues = np.random.default_rng(0), np.arange(300) >= 150, []
+    for _ in range(200):
+        x, life = rng.normal(size=300), rng.exponential(np.where(second, 1, 5))
+        y = outcome_of(life, np.where(second, 2, np.exp(x)))
+        options = {"method": method, "n_resamples": 200}
+        pvalues.append(screen(x[:, None], y, second.astype(str), **options).pvalues_[0])
+    assert_rate(np.array(pvalues) <= 0.05, 0.03, 0.06)
+
+
+def test_an_effect_that_goes_with_the_follow_up_is_found():
+    rng, second, found = np.random.default_rng(0), np.arange(300) >= 150, []
+    for _ in range(200):
+        life = rng.exponential(np.where(second, 1, 2.5))
+        y = outcome_of(life, rng.uniform(0, np.where(second, 4, 0.3)))
+        found.append(screen(second[:, None], y).get_support()[0])
+    assert_rate(found, low=0.65)

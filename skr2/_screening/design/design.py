@@ -58,11 +58,11 @@ class Design:
         covariates, levels = self.covariates, self.covariates.levels
         if levels is not None:
             levels = np.unique(levels[rows], return_inverse=True)[1]
-        return Design(
-            self.targets.take(targets, rows),
-            replace(covariates, columns=covariates.columns[rows], levels=levels),
-            self.dependence.subset(rows),
+        covariates = replace(
+            covariates, columns=covariates.columns[rows], levels=levels
         )
+        own = self.targets.take(targets, rows, covariates)
+        return Design(own, covariates, self.dependence.subset(rows))
 
     @cached_property
     def adjustment(self) -> Adjustment:
@@ -82,6 +82,10 @@ class Design:
             and dependence.n_units > 1
             and dependence.n_rows > self.adjustment.rank + 1
         )
+
+    @property
+    def survival(self) -> bool:
+        return self.targets.kind == "survival"
 
     @property
     def independent(self) -> bool:

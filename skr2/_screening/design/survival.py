@@ -1,4 +1,4 @@
-"""Censored times, turned into one log-rank score a row."""
+"""Reading a survival target: which column is the time, and which the event."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,7 +12,7 @@ from skr2._utils.types import Array, Foreign, TargetType
 
 def split_fields(y: Foreign, target_type: TargetType) -> list[Column] | None:
     """The two fields of a structured array, or None if `y` is something else."""
-    fields = y.dtype.names if isinstance(y, np.ndarray) else None
+    fields = getattr(getattr(y, "dtype", None), "names", None)
     if fields is None:
         return None
     if target_type not in ("auto", "survival"):
@@ -20,12 +20,13 @@ def split_fields(y: Foreign, target_type: TargetType) -> list[Column] | None:
             "y is a structured array, which stands for survival times, but "
             f"target_type is {target_type!r}. Pass 'survival', or one field of y."
         )
-    if len(fields) != 2 or y.ndim != 1:
+    if len(fields) != 2 or len(y.shape) != 1:
         raise ValueError(
             "A structured y must be 1-D with two fields, the time and the event; it "
             f"has {listing(fields)}. From a data frame, make it with "
             "frame[[event, time]].to_records(index=False)."
         )
+    y = np.asanyarray(y)  # it may be in a file
     return [replace(read_columns(y[name], "y")[0], label=name) for name in fields]
 
 
@@ -38,16 +39,26 @@ def times_and_events(columns: Sequence[Column]) -> tuple[Array, Array]:
         )
     numbers = [column.numbers() for column in columns]
     binary = [bool(np.isin(values, (0, 1)).all()) for values in numbers]
-    if all(binary):
-        raise ValueError(
-            "Both columns of y hold only 0 and 1, so either could be the event. If "
-            "the times really are 0 and 1, multiply them by 2: only their order counts."
-        )
+    if all(binary):  # then only its type can tell the event
+        binary = [column.values.dtype == bool for column in columns]
+        if sum(binary) != 1:
+            raise ValueError(
+                "Both columns of y hold only 0 and 1, so either could be the event. "
+                "Make the event boolean, and the time a number."
+            )
     if not any(binary):
+        codes = min((set(np.unique(values).tolist()) for values in numbers), key=len)
+        advice = "For R's coding of 1 (censored) and 2 (event), pass status == 2."
+        if len(codes) > 2 and codes <= set(range(10)):
+            advice = (
+                f"Its {len(codes)} codes may be competing risks. To test the hazard of "
+                "one cause, pass status == that cause, so that the others count as "
+                "censored; for an event of any cause, pass status != the code for "
+                "censored."
+            )
         raise ValueError(
             "Neither column of y can be the event, which must be boolean or 0/1, with "
-            "1 where it was seen and 0 where the time is censored. For R's coding of "
-            "1 (censored) and 2 (event), pass status == 2."
+            f"1 where it was seen and 0 where the time is censored. {advice}"
         )
     time = binary.index(False)
     times, events = numbers[time], numbers[1 - time]
@@ -65,26 +76,20 @@ def times_and_events(columns: Sequence[Column]) -> tuple[Array, Array]:
     return times, events
 
 
-def log_rank_scores(times: Array, events: Array) -> Array:
-    """Each row's event less its expected number: δ − Λ(t), with Nelson–Aalen's Λ.
-
-    A column's product with these is its Cox score at zero, with Breslow's ties.
-    """
-    _, step, leaving = np.unique(times, return_inverse=True, return_counts=True)
-    at_risk = np.cumsum(leaving[::-1])[::-1]
-    hazard = np.cumsum(np.bincount(step, weights=events) / at_risk)
-    return events - hazard[step]
-
-
 def warn_if_undeclared(columns: Sequence[Column]) -> None:
     """Warn of two targets that look like an event and a time."""
     if len(columns) != 2:
         return
     for event, time in (columns, columns[::-1]):
-        numeric = time.values.dtype.kind in "iuf" and not time.categorical
-        if event.values.dtype == bool and numeric and (time.values >= 0).all():
+        kind = time.values.dtype.kind
+        if time.categorical or kind not in "iufm" or not event.measurable:
+            continue
+        times, flagged = time.floats(), event.values.dtype == bool
+        if np.isin(event.floats(), (0, 1)).all() and (
+            (times >= 0).all() and (flagged or not np.isin(times, (0, 1)).all())
+        ):
             warn(
-                "y has a boolean column beside a non-negative one, which were taken "
-                "as two separate targets. If they are an event and a time, pass "
+                "y has a boolean or 0/1 column beside a non-negative one, which were "
+                "taken as two separate targets. If they are an event and a time, pass "
                 "target_type='survival'; to confirm two targets, pass 'numeric'."
             )

@@ -10,7 +10,9 @@ from typing import Any, Literal
 import numpy as np
 
 from skr2._data.rows.columns import Column
+from skr2._data.rows.covariates import Covariates
 from skr2._screening.design import survival
+from skr2._screening.design.cox_model import CoxModel, fit_cox
 from skr2._utils.messages import listing, warn
 from skr2._utils.types import Array, TargetType
 
@@ -39,6 +41,9 @@ class Targets:
     kind: Literal["numbers", "classes", "survival"] = "numbers"
     # For each target that is a class, the words for what it is compared with.
     baselines: list[str | None] | None = None
+    # For survival: times and events, and the model whose residuals are `values`.
+    outcome: tuple[Array, Array] | None = None
+    cox: CoxModel | None = None
 
     def __len__(self) -> int:
         return len(self.names)
@@ -57,15 +62,30 @@ class Targets:
         wanted = np.arange(len(self))[which]
         return (np.asarray(self.codes)[:, None] == wanted).astype(float)
 
-    def take(self, which: slice, rows: Array | slice) -> "Targets":
+    def take(self, which: slice, rows: Array, covariates: Covariates) -> "Targets":
+        """Some targets on some rows, whose `covariates` are given."""
+        if self.outcome is not None:
+            times, events = self.outcome
+            return _survival_target(times[rows], events[rows], covariates)
         return Targets(self.names[which], self.columns(which)[rows])
+
+
+def _survival_target(times: Array, events: Array, covariates: Covariates) -> Targets:
+    cox = fit_cox(times, events, covariates)
+    values = np.zeros((len(times), 1)) if cox is None else cox.residuals
+    return Targets(
+        ["survival"], values, kind="survival", outcome=(times, events), cox=cox
+    )
 
 
 def encode_targets(
     columns: Sequence[Column],
     target_type: TargetType,
-    reference: Any = None,
-    name: str = "y",
+    covariates: Covariates,
+    *,
+    reference: Any,
+    one_sided: bool,
+    name: str,
 ) -> Targets:
     """`name` is for a target that is a single column of numbers."""
     if not columns:
@@ -73,9 +93,11 @@ def encode_targets(
     if reference is not None:
         return _against_reference(columns, target_type, reference)
     if target_type == "survival":
-        scores = survival.log_rank_scores(*survival.times_and_events(columns))
-        return Targets(["survival"], scores[:, None], kind="survival")
+        return _survival_target(*survival.times_and_events(columns), covariates)
     parts = [_encode(column, target_type, name) for column in columns]
+    if one_sided:
+        for column, part in zip(columns, parts, strict=True):
+            _warn_if_order_is_reversed(column, part)
     if target_type == "auto":
         survival.warn_if_undeclared(columns)
         _warn_if_class_codes(parts)
@@ -206,6 +228,20 @@ def _refuse_measurements(labels: Array, column: Column) -> None:
         raise ValueError(
             f"reference needs classes, but y holds {len(labels)} different numbers in "
             f"{len(column.values)} rows. Leave reference out for a numeric target."
+        )
+
+
+def _warn_if_order_is_reversed(column: Column, target: Targets) -> None:
+    if column.order is None or target.classes is None or len(target.classes) != 2:
+        return
+    (first, second), declared = target.classes.tolist(), column.order.tolist()
+    if {first, second} <= set(declared) and declared.index(first) > declared.index(
+        second
+    ):
+        warn(
+            f"The categories of {column.title} put {second!r} before {first!r}, but "
+            f"classes are sorted, so 'greater' means higher in {second!r}. Say which "
+            f"class the other is compared with, as in reference={second!r}."
         )
 
 

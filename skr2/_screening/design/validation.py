@@ -33,6 +33,7 @@ def read_design(
     *,
     small_sample: bool,
     target_type: TargetType,
+    one_sided: bool,
     reference: Any = None,
     omit_nan: bool = False,
     hac: Hac = None,
@@ -55,7 +56,14 @@ def read_design(
         omit_nan=omit_nan,
         min_rows=3,
     )
-    targets = encode_targets(rows.targets, target_type, reference, _name_of(y))
+    targets = encode_targets(
+        rows.targets,
+        target_type,
+        rows.covariates,
+        reference=reference,
+        one_sided=one_sided,
+        name=_name_of(y),
+    )
     n = len(rows.weights)
     variance: Method = "calibrated" if small_sample else "asymptotic"
     dependence = Dependence.checked(variance, n, rows.clusters, hac)
@@ -112,12 +120,16 @@ def _check_targets(design: Design) -> None:
             messages.append(f"{subject} {problem}.")
     if not messages:
         return
-    few = Status.TARGET_CONSTANT, Status.ON_ONE_UNIT
-    if targets.kind == "survival" and status[0] in few:
+    if design.survival:
+        cause = "the times and the events"
+        if design.has_covariates:
+            cause += (
+                ". The Cox model of the covariates cannot converge if they foretell "
+                "the order of the events, so drop such covariates, or use fewer"
+            )
         raise ValueError(
             f"The survival times tell the {unit}s apart too little for a test: there "
-            "must be several events while others are still at risk. Check the times "
-            "and the events."
+            f"must be several events while others are still at risk. Check {cause}."
         )
     if (reference := targets.reference) is not None:
         _check_reference(design, reference, unit)

@@ -5,11 +5,17 @@ import numpy as np
 from skr2._screening.design.status import Status
 from skr2._screening.methods import bimodality
 from skr2._screening.methods.base import Method, student_tests
+from skr2._screening.methods.cox import score_variances
 from skr2._screening.methods.sandwich import HC0, cluster_variance, is_accurate
 from skr2._screening.results.features import Features
 from skr2._screening.results.pairs import Tests
 from skr2._screening.results.selection import SelectionRule
-from skr2._screening.scan.regressions import Named, Residuals, Variances
+from skr2._screening.scan.regressions import (
+    Named,
+    Residuals,
+    SummedVariances,
+    Variances,
+)
 from skr2._screening.scan.scan import Scan
 from skr2._screening.scan.terms import ROWS, UX, Sums, Term
 from skr2._utils.numerics import column_dots
@@ -27,15 +33,19 @@ class Asymptotic(Method):
     small_sample = False
 
     def test(self, scan: Scan) -> Tests:
-        fits = scan.regress(_PapersVariance())
+        survival = scan.design.survival
+        fits = scan.regress(_RobustCox() if survival else _PapersVariance())
         tested = fits["status"] == Status.OK
         fragile = tested & (fits["fragile"] == 1)
+        of_effect = None if survival else fits["of_effect"]
         tests = student_tests(
-            fits, fits["variance"], fits["of_effect"], df=np.full((1, 1), np.inf)
+            fits, fits["variance"], of_effect, np.full((1, 1), np.inf)
         )
         tests.notes.append(
-            "The test regresses y on the feature, and the effect the feature on y. So "
-            "the effect's interval need not agree with the p-value."
+            "The test is Cox's robust score test."
+            if survival
+            else "The test regresses y on the feature, and the effect the feature on "
+            "y. So the effect's interval need not agree with the p-value."
         )
         if fragile.sum() > _MANY_COLUMNS * np.broadcast_to(tested, fragile.shape).sum():
             tests.warnings.append(
@@ -50,7 +60,7 @@ class Asymptotic(Method):
         bimodality.warn_of_chance_selections(features, rule, scan)
 
 
-class _PapersVariance(Variances):
+class _PapersVariance(SummedVariances):
     """It regresses the target on the column, which gives Σ x² (u − r x)²."""
 
     def terms(self, clustered: bool) -> list[Term]:
@@ -72,12 +82,20 @@ class _PapersVariance(Variances):
         return found, accurate & also_accurate
 
     def from_residuals(self, fit: Residuals) -> Named:
-        x, u, r, dependence = fit.x, fit.u, fit.r, fit.design.dependence
+        x, u, e, dependence = fit.x, fit.u, fit.e, fit.design.dependence
+        y_residuals = column_dots(e, e) * u - fit.r * e  # u − r x, without cancelling
         return {
-            "variance": dependence.variances(x * (u - r * x)),
-            "of_effect": dependence.variances(u * (x - r * u)),
+            "variance": dependence.variances(x * y_residuals),
+            "of_effect": dependence.variances(u * e),
             "fragile": _is_fragile(column_dots(x * x, x * x), len(x)),
         }
+
+
+class _RobustCox(Variances):
+    def from_residuals(self, fit: Residuals) -> Named:
+        (_, robust, status), squares = score_variances(fit), fit.x * fit.x
+        fragile = _is_fragile(column_dots(squares, squares), len(squares))
+        return {"variance": robust, "status": status, "fragile": fragile}
 
 
 def _is_fragile(fourth_powers: Array, n_rows: Array | int) -> Array:

@@ -3,15 +3,17 @@
 from functools import reduce
 
 import numpy as np
+from scipy import special
 
 from skr2._screening.design.status import Status
 from skr2._screening.methods import bimodality
 from skr2._screening.methods.base import Method, student_tests
-from skr2._screening.methods.sandwich import HC2
+from skr2._screening.methods.cox import CoxVariance
+from skr2._screening.methods.sandwich import HC0, HC2
 from skr2._screening.results.features import Features
 from skr2._screening.results.pairs import Tests
 from skr2._screening.results.selection import SelectionRule
-from skr2._screening.scan.regressions import Named, Residuals, Variances
+from skr2._screening.scan.regressions import Named, Residuals, SummedVariances
 from skr2._screening.scan.scan import Scan
 from skr2._screening.scan.terms import UX, Sums, Term
 from skr2._utils.numerics import column_dots, divide
@@ -22,13 +24,26 @@ _CLUSTER_X, _CLUSTER_U = Term(x=1, by_cluster=True), Term(u=1, by_cluster=True)
 _CLUSTER_SIZE = Term(by_cluster=True)
 # With fewer degrees of freedom, shuffling finds markedly more than Student's t.
 _FEW_DF = 30
+# Clusters agree by accident if their variance is under a quarter of what their rows
+# allow, and normal data would make it so small less often than this. A column with
+# ties can repeat a cluster's total exactly, so it is given less benefit of the doubt.
+_CHANCE_WITH_TIES, _CHANCE = 1e-3, 1e-9
 
 
 class Calibrated(Method):
     """The degrees of freedom are Bell and McCaffrey's."""
 
     def test(self, scan: Scan) -> Tests:
-        tests, design = calibrated_tests(scan), scan.design
+        design = scan.design
+        if design.survival:
+            fits = scan.regress(CoxVariance())
+            tests = student_tests(fits, fits["variance"])
+            tests.notes.append(
+                "The test is Cox's score test, with the larger of the model's variance "
+                "and the robust one."
+            )
+            return tests
+        tests = calibrated_tests(scan)
         df = np.where(design.facts.status == Status.OK, design.facts.df, np.inf)[:, 0]
         if design.independent and df.min() < _FEW_DF:
             whose = f" of {design.targets.names[df.argmin()]}" if len(df) > 1 else ""
@@ -47,15 +62,15 @@ def calibrated_tests(scan: Scan) -> Tests:
     return student_tests(fits, fits["variance"])
 
 
-class GuardedSandwich(Variances):
+class GuardedSandwich(SummedVariances):
     """Σ a² (x − r u)², plus the skew guard.
 
     It regresses the column on the target, so that leverage depends on y alone.
     """
 
     def terms(self, clustered: bool) -> list[Term]:
-        between = [_CLUSTER_X, _CLUSTER_U, _CLUSTER_SIZE] if clustered else []
-        return [*HC2.terms(clustered), _XXX, _UUU, *between]
+        between = [_CLUSTER_X, _CLUSTER_U, _CLUSTER_SIZE, *HC0.terms(False)]
+        return [*HC2.terms(clustered), _XXX, _UUU, *(between if clustered else [])]
 
     def from_sums(self, sums: Sums, clustered: bool) -> tuple[Named, Array]:
         sandwich, accurate = HC2.from_sums(sums, clustered)
@@ -63,15 +78,27 @@ class GuardedSandwich(Variances):
         if clustered:
             sizes = sums[_CLUSTER_SIZE]
             skews.append(_between(sums[_CLUSTER_X], sums[_CLUSTER_U], sizes))
+            allowed = HC0.from_sums(sums, False)[0] * _share(sums[_CLUSTER_U], sizes)
+            df = sums.facts.df
+            accurate &= ~_is_accident(
+                sums[UX], sandwich, allowed, df, _CHANCE_WITH_TIES
+            )
         return self.keep(sandwich, skew_guard(sums[UX], skews)), accurate
 
     def from_residuals(self, fit: Residuals) -> Named:
         x, u, r, dependence = fit.x, fit.u, fit.r, fit.design.dependence
         skews = [column_dots(x * x, x) * np.sum(u * u * u)]
+        sandwich = dependence.variances(fit.a * fit.e)
         if dependence.units is not None:
-            by_cluster = map(dependence.unit_sums, (x, u, np.ones_like(u)))
-            skews.append(_between(*by_cluster))
-        sandwich = dependence.variances(fit.a * (x - r * u))
+            x_sums, u_sums, sizes = map(dependence.unit_sums, (x, u, np.ones_like(u)))
+            skews.append(_between(x_sums, u_sums, sizes))
+            allowed = (u * u)[:, 0] @ (fit.e * fit.e) * _share(u_sums, sizes)
+            for j in np.flatnonzero(
+                _is_accident(r, sandwich, allowed, fit.df, _CHANCE_WITH_TIES)
+            ):
+                tied = 2 * len(np.unique(fit.columns[:, j])) <= len(x)
+                if tied or _is_accident(r[j], sandwich[j], allowed[j], fit.df, _CHANCE):
+                    sandwich[j] = allowed[j]
         return self.keep(sandwich, skew_guard(r, skews))
 
     def keep(self, sandwich: Array, guard: Array) -> Named:
@@ -92,3 +119,23 @@ def _between(x_sums: Array, u_sums: Array, sizes: Array) -> Array:
     scale = divide(1.0, sizes**1.5)
     x_cubes, u_cubes = (np.sum(s * s * s * scale, axis=0) for s in (x_sums, u_sums))
     return x_cubes * u_cubes
+
+
+def _share(u_sums: Array, sizes: Array) -> Array:
+    """How much of the target's variance lies between clusters."""
+    return np.sum(divide(u_sums * u_sums, sizes), axis=0)
+
+
+def _is_accident(
+    r: Array, variance: Array, allowed: Array, df: Array | float, chance: float
+) -> Array:
+    """Whether r stands out only because clusters agree better than their rows allow.
+
+    A rare count that falls once in each treated cluster leaves no variance between
+    them. But a cluster's mean is no steadier than that of independent rows: `allowed`
+    is their variance, for the part of the target that lies between clusters.
+    """
+    found = (variance < allowed / 4) & (r * r > 9 * variance)
+    if np.any(found):
+        found &= special.chdtr(df, df * variance / np.where(found, allowed, 1)) < chance
+    return found

@@ -37,6 +37,11 @@ class SelectionRule:
                 f"k={k} has no effect with mode={mode!r}. To keep the {k} strongest "
                 "features, pass mode='k_best'."
             )
+        if q != DEFAULT_Q and not rule.controls_errors:
+            warn(
+                f"q={q:g} has no effect with mode={mode!r}, which only ranks. To "
+                "select at an error rate, pass mode='fpr', 'fdr' or 'fwe'."
+            )
         return rule
 
     @property

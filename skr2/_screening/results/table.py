@@ -141,7 +141,7 @@ def describe_effect(results: Results, t: int | None = None) -> str:
     names, baselines = results.target_names, results.settings["baselines"]
     t = 0 if len(names) == 1 else t
     if results.settings["kind"] == "survival":
-        return "the change in the feature for one unit of log-rank score"
+        return "the change in the feature for one event more than expected"
     if results.settings["kind"] == "classes":
         own = "the target class" if t is None else f"class {names[t]}"
         other = REST if baselines[0] == REST else f"class {baselines[0]}"

@@ -14,7 +14,13 @@ from skr2._data.matrix.blocks import CACHE_CELLS, COPY_CELLS, slices
 from skr2._screening.design.design import Design
 from skr2._screening.design.status import Status, TargetFacts
 from skr2._screening.scan.engine import Engine, compiled
-from skr2._screening.scan.regressions import ALL, Named, Pairs, Variances, from_sums
+from skr2._screening.scan.regressions import (
+    ALL,
+    Named,
+    Pairs,
+    SummedVariances,
+    from_sums,
+)
 from skr2._screening.scan.terms import ROWS, UX, XX, Sums, Term, in_range
 from skr2._utils.numerics import column_dots
 from skr2._utils.records import join
@@ -30,12 +36,14 @@ _TRACE_ERROR = 1e-10
 
 
 def regress(
-    wanted: Variances, engine: Engine, design: Design, columns: Array
+    wanted: SummedVariances, engine: Engine, design: Design, columns: Array
 ) -> tuple[Named, Array]:
     """What matrix products can give, and the mask of the columns that they cannot."""
     status, p = design.prepared.facts.status[:, 0], columns.shape[1]
     fit_in_memory = len(columns) * (design.adjustment.rank + 1) ** 2 <= 16 * COPY_CELLS
-    if not (design.independent and fit_in_memory and (status == Status.OK).any()):
+    # A survival target itself changes with the rows.
+    linear = design.independent and not design.survival
+    if not (linear and fit_in_memory and (status == Status.OK).any()):
         return {}, np.ones(p, dtype=bool)
     found, left = Pairs(len(status), p, holes=True), np.zeros(p, dtype=bool)
     for t, own in enumerate(status):

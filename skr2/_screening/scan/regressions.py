@@ -61,15 +61,24 @@ class Residuals:
     u: Array
     a: Array
     r: Array
+    # x − r u, which is exactly zero for a perfect predictor.
+    e: Array
     df: float
 
 
 class Variances(ABC):
-    """What a method wants of each regression: named variances of r, as a rule.
+    """What a method wants of each regression: named variances of r, as a rule."""
 
-    They are written twice. `from_sums` is quick, since sums add up across blocks and
-    skip a sparse matrix's zeros, but it can cancel. `from_residuals` never does, and
-    takes the columns for which it did.
+    @abstractmethod
+    def from_residuals(self, fit: Residuals) -> Named:
+        """The arrays for one target. A `status` or `df` replaces the scan's."""
+
+
+class SummedVariances(Variances):
+    """Variances that are written a second time, from sums.
+
+    That is quick, since sums add up across blocks and skip a sparse matrix's zeros,
+    but it can cancel. `from_residuals` never does, and takes the columns where it did.
     """
 
     @abstractmethod
@@ -80,12 +89,10 @@ class Variances(ABC):
     def from_sums(self, sums: Sums, clustered: bool) -> tuple[Named, Array]:
         """The arrays, and which pairs have kept enough of their digits."""
 
-    @abstractmethod
-    def from_residuals(self, fit: Residuals) -> Named:
-        """The same arrays for one target."""
 
-
-def from_sums(wanted: Variances, sums: Sums, clustered: bool) -> tuple[Named, Array]:
+def from_sums(
+    wanted: SummedVariances, sums: Sums, clustered: bool
+) -> tuple[Named, Array]:
     """The regressions that these sums give, and the mask of the pairs to be redone."""
     variances, accurate = wanted.from_sums(sums, clustered)
     status = sums.facts.status_with(np.int8(Status.CONSTANT) * sums.constant)
@@ -103,16 +110,19 @@ def from_residuals(wanted: Variances, design: Design, columns: Array) -> Named:
         u, a = targets.u.values[:, [t]], targets.adjusted[:, [t]]
         r = np.clip(u[:, 0] @ x.values, -1, 1)
         r[np.abs(r) < 8 * EPS] = 0
-        fit = Residuals(design, columns, x.values, u, a, r, facts.df[t, 0])
-        variances = wanted.from_residuals(fit)
-
+        e = x.values - np.outer(r, u).T
         # Of a perfect predictor, only rounding error is left.
         near = np.flatnonzero(np.abs(r) > 1 - MAX_ROUNDING)
         rounding = np.minimum(x.rounding + targets.u.rounding[t], MAX_ROUNDING)
-        perfect = near[column_norms(x.values[:, near] - r[near] * u) <= rounding[near]]
-        r[perfect] = np.sign(r[perfect])
-        for values in variances.values():
-            values[perfect] = 0
-        found.put(slice(t, t + 1), ALL, {"r": r, **variances})
-    own = {"status": facts.status_with(x.status), "mean": x.mean, "x_scale": x.scale}
-    return {**vars(facts), **own, **found}
+        perfect = near[column_norms(e[:, near]) <= rounding[near]]
+        r[perfect], e[:, perfect] = np.sign(r[perfect]), 0
+        fit = Residuals(design, columns, x.values, u, a, r, e, facts.df[t, 0])
+        found.put(slice(t, t + 1), ALL, {"r": r, **wanted.from_residuals(fit)})
+    status = facts.status_with(np.where(x.status, x.status, found.get("status", 0)))
+    return {
+        **vars(facts),
+        **found,
+        "status": status,
+        "mean": x.mean,
+        "x_scale": x.scale,
+    }

@@ -17,6 +17,7 @@ from skr2._screening.scan.regressions import (
     ALL,
     Named,
     Pairs,
+    SummedVariances,
     Variances,
     from_residuals,
     from_sums,
@@ -61,19 +62,18 @@ class Scan:
         )
         found = Pairs(n_targets, p, holes=self.omit_nan)
         redo, label = np.ones(self.shape, dtype=bool), "Screening"
+        shortcut = None
         # A long-run variance needs whole columns, and so does a column with holes.
-        if not (design.dependence.serial or (self.omit_nan and self._has_many_holes())):
-            self._from_sums(wanted, found, redo)
-            label = "Rechecking"
+        if isinstance(wanted, SummedVariances) and not design.dependence.serial:
+            shortcut = partial(holes.regress, wanted, self.engine)
+            if not (self.omit_nan and self._has_many_holes()):
+                self._from_sums(wanted, found, redo)
+                label = "Rechecking"
         if (t := design.targets.reference) is not None:
             untested = {"status": np.array(Status.REFERENCE), "n_rows": np.array(0)}
             found.put(slice(t, t + 1), ALL, untested)
             redo[t] = False
-        task = CompleteCases(
-            partial(from_residuals, wanted),
-            self.omit_nan,
-            partial(holes.regress, wanted, self.engine),
-        )
+        task = CompleteCases(partial(from_residuals, wanted), self.omit_nan, shortcut)
         return self.revisit(task, redo, label, into=found)
 
     def test_columns(self, test: ColumnTest, label: str = "Screening") -> Pairs:
@@ -122,7 +122,7 @@ class Scan:
         self.reader.X.check_finite(allow_nan=self.omit_nan)
         raise ValueError("X holds values beyond the range of float64. Rescale it.")
 
-    def _from_sums(self, wanted: Variances, found: Pairs, redo: Array) -> None:
+    def _from_sums(self, wanted: SummedVariances, found: Pairs, redo: Array) -> None:
         reader, clustered = self.reader, self.design.dependence.units is not None
         parts, adders = self._choose_sums(wanted, clustered)
         n_sums = sum(f.n_sums for each in adders for f in each.families.values())
@@ -153,7 +153,7 @@ class Scan:
         )
 
     def _choose_sums(
-        self, wanted: Variances, clustered: bool
+        self, wanted: SummedVariances, clustered: bool
     ) -> tuple[list[Part], Sequence[SumsByClass | WeightedSums]]:
         design, X = self.design, self.reader.X
         terms = [ROWS, UX, *wanted.terms(clustered)]

@@ -1,0 +1,138 @@
+"""Cox's model of the covariates alone, with Breslow's ties: a score test's null."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from skr2._data.rows.covariates import Covariates
+from skr2._utils.numerics import Scaling, divide
+from skr2._utils.types import Array
+
+# Newton's method stops when a step could gain less log-likelihood than this. A
+# coefficient that runs off to infinity gets there too, in some 35 steps. Its rows then
+# no longer compete with the others, as in strata, and the test stays sound.
+_CONVERGED, _MOST_STEPS = 1e-14, 100
+# A direction with less than this share of the information repeats the strata or the
+# other covariates.
+_NO_INFORMATION = 1e-11
+# The lowest log risk, relative to the highest. Less would underflow.
+_LOWEST = -300.0
+
+
+class RiskSets:
+    """Sums over those at risk. All values are in `order`: by stratum, latest first."""
+
+    def __init__(self, times: Array, strata: Array) -> None:
+        sizes = np.bincount(strata)[strata]
+        self.order = np.lexsort((-times, strata, sizes))
+        times, self.strata = times[self.order], strata[self.order]
+        # Strata of one size lie together, so that each size takes one running sum.
+        self._sizes, counts = np.unique(sizes, return_counts=True)
+        self._cuts = np.cumsum(counts)[:-1]
+        new = np.append(True, (np.diff(times) != 0) | (np.diff(self.strata) != 0))
+        starts, tie = np.flatnonzero(new), np.cumsum(new) - 1
+        self._first, self._last = starts[tie], np.append(starts[1:], len(new))[tie] - 1
+
+    def at_risk(self, values: Array) -> Array:
+        """For each row, the sum over its stratum's rows with that time or later."""
+        return self._running_sums(values, 1)[self._last]
+
+    def so_far(self, values: Array) -> Array:
+        """For each row, the sum over its stratum's rows with that time or earlier."""
+        return self._running_sums(values, -1)[self._first]
+
+    def _running_sums(self, values: Array, step: int) -> Array:
+        out = np.empty(values.shape)
+        pieces = (np.split(array, self._cuts) for array in (values, out))
+        for size, some, sums in zip(self._sizes, *pieces, strict=True):
+            shape = (len(some) // size, size, some.shape[1])
+            within = sums.reshape(shape)[:, ::step]
+            np.cumsum(some.reshape(shape)[:, ::step], axis=1, out=within)
+        return out
+
+
+@dataclass(frozen=True)
+class CoxModel:
+    """The model at some coefficients. Its arrays are columns, in the sets' order."""
+
+    sets: RiskSets
+    events: Array
+    z: Array
+    risk: Array
+    # The total risk at each row's time, and the jump of the cumulative hazard Λ there.
+    total: Array
+    jump: Array
+    # The expected number of events: risk times Λ.
+    expected: Array
+
+    @classmethod
+    def at(cls, sets: RiskSets, events: Array, z: Array, beta: Array) -> "CoxModel":
+        log_risk, highest = z @ beta, np.full(len(z), -np.inf)
+        np.maximum.at(highest, sets.strata, log_risk[:, 0])
+        risk = np.exp(np.maximum(log_risk - highest[sets.strata, None], _LOWEST))
+        total = sets.at_risk(risk)
+        jump = events / total
+        return cls(sets, events, z, risk, total, jump, risk * sets.so_far(jump))
+
+    @property
+    def log_likelihood(self) -> float:
+        return float(np.sum(self.events * np.log(self.risk / self.total)))
+
+    @property
+    def residuals(self) -> Array:
+        """The martingale residuals, observed less expected, in the user's order."""
+        return self.unsort(self.events - self.expected)
+
+    def unsort(self, values: Array) -> Array:
+        out = np.empty_like(values)
+        out[self.sets.order] = values
+        return out
+
+    def means(self, x: Array) -> Array:
+        """At each row's time, the columns' means over those at risk, by their risk."""
+        return self.sets.at_risk(self.risk * x) / self.total
+
+    def centre(self, x: Array) -> Array:
+        """A constant changes no result, but a large one would cancel."""
+        return x - divide(self.expected.T @ x, self.expected.sum(keepdims=True))
+
+    def information_with(self, z: Array) -> Array:
+        """The matrix whose product with any column x is the information of z and x."""
+        return (
+            self.expected * z - self.risk * self.sets.so_far(self.jump * self.means(z))
+        ).T
+
+    def inverse_information(self) -> tuple[Array, Array]:
+        """A pseudo-inverse of the covariates' information, and `information_with`."""
+        z = self.centre(self.z)
+        with_z, scale = self.information_with(z), np.sqrt(self.expected.T @ z**2)
+        scale = divide(1.0, scale.T * scale)
+        values, vectors = np.linalg.eigh(with_z @ z * scale)
+        kept = values > _NO_INFORMATION
+        return scale * (vectors[:, kept] / values[kept] @ vectors[:, kept].T), with_z
+
+
+def fit_cox(times: Array, events: Array, covariates: Covariates) -> CoxModel | None:
+    """None if the covariates foretell the events, so that no fit exists.
+
+    The factor with the most levels gives strata, in place of dummies.
+    """
+    strata = covariates.levels
+    sets = RiskSets(times, np.zeros(len(times), int) if strata is None else strata)
+    z = Scaling.of(covariates.columns).apply(covariates.columns)[sets.order]
+    events, beta = events[sets.order, None], np.zeros((z.shape[1], 1))
+    model = CoxModel.at(sets, events, z, beta)
+    for _ in range(_MOST_STEPS):
+        residuals = events - model.expected
+        score = model.centre(z).T @ residuals
+        step = model.inverse_information()[0] @ score
+        if np.sum(step * score) < _CONVERGED:
+            return model if np.abs(residuals).max() > np.sqrt(_NO_INFORMATION) else None
+        # Near the top, a true gain can be smaller than the rounding of the likelihood.
+        least = model.log_likelihood - 1e-9 * (1 - model.log_likelihood)
+        while (
+            trial := CoxModel.at(sets, events, z, beta + step)
+        ).log_likelihood < least:
+            step /= 2
+        model, beta = trial, beta + step
+    return None
