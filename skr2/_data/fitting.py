@@ -31,16 +31,12 @@ def staged_fit(
     )
     validate_data(staged, _for_scikit_learn(X), skip_check_array=True)
     if X.has_own_labels and not hasattr(staged, "feature_names_in_"):
-        if _has_feature_names(X):
+        if X.labels_are_names and _has_text_labels(X):
             staged.feature_names_in_ = np.array(X.labels, dtype=object)
         else:  # they are still shown, and checked in new data
             staged._column_labels = X.shown_names()
     yield staged
     estimator.__dict__ = vars(staged)
-
-
-def _has_feature_names(X: Matrix) -> bool:
-    return X.labels_are_names and _has_text_labels(X)
 
 
 def _has_text_labels(X: Matrix) -> bool:
@@ -65,7 +61,7 @@ def read_new_rows(estimator: Any, X: Data) -> Matrix:
     labelled = hasattr(estimator, "_column_labels")
     ours = labelled or (named and not _scikit_learn_reads_labels(matrix))
     if ours and matrix.has_own_labels:
-        _compare_labels(estimator, matrix, named and _has_feature_names(matrix))
+        _compare_labels(estimator, matrix, named and matrix.labels_are_names)
         estimator, data = _without_names(estimator), np.empty((0, matrix.shape[1]))
     else:
         data = _for_scikit_learn(matrix)
@@ -90,7 +86,7 @@ def _compare_labels(estimator: Any, X: Matrix, must_match: bool) -> None:
     message = (
         f"The feature names should match those that were passed during fit.\n{cause}"
     )
-    if must_match or (moved and _has_text_labels(X)):
+    if (must_match or moved) and _has_text_labels(X):
         raise ValueError(message)
     if len(fitted) == len(given) and (moved or _has_text_labels(X)):
         warn(f"{message} The columns of X were taken by position.", UserWarning)
@@ -111,9 +107,8 @@ def feature_names(estimator: Any) -> Array:
 
 def shown_feature_names(estimator: Any) -> Array:
     """The names for printed text and plots: the labels of X, of whatever type."""
-    if hasattr(estimator, "_column_labels"):
-        return estimator._column_labels
-    return feature_names(estimator)
+    labels = getattr(estimator, "_column_labels", None)
+    return feature_names(estimator) if labels is None else labels
 
 
 def returns_pandas(selector: Any) -> bool:

@@ -86,10 +86,15 @@ def require_collected(data: object, argument: str) -> None:
 
 
 def require_known_rows(data: object, argument: str) -> None:
-    """Refuse a lazy frame as a matrix, since its number of rows is not known."""
+    """Refuse lazy data as a matrix if its number of rows is not known."""
     require_collected(data, argument)
     if is_from(data, "dask.dataframe", "DataFrame"):
         raise TypeError(
             f"{argument} is a dask.dataframe.DataFrame. Pass "
             f"{argument}.to_dask_array(lengths=True) instead."
+        )
+    if is_from(data, "dask.array", "Array") and np.isnan(data.shape).any():
+        raise ValueError(
+            f"The chunk sizes of {argument} are unknown. "
+            f"Call {argument}.compute_chunk_sizes() first."
         )

@@ -1,7 +1,7 @@
 """Refusing, before any work is done, what cannot fit in memory."""
 
 import math
-import os
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
@@ -19,10 +19,10 @@ def require_memory(n_bytes: float, what: str, way_out: str) -> None:
     `what` is the subject of the message, and `way_out` a sentence that ends it. Count
     only what is sure to be needed, so that nothing that fits is refused.
     """
-    if n_bytes > _ALWAYS_FITS and n_bytes > (room := available_memory()):
+    if n_bytes > _ALWAYS_FITS and n_bytes > (free := available_memory()):
         raise MemoryError(
             f"{what} would take {_in_words(n_bytes)} of memory, and at most "
-            f"{_in_words(room)} can be had. {way_out}"
+            f"{_in_words(free)} can be had. {way_out}"
         )
 
 
@@ -54,46 +54,38 @@ def available_memory() -> float:
     held = process.get("RssAnon", 0) + process.get("VmSwap", 0)
     # Without /proc/meminfo the system grows its swap on demand, and sets no bound.
     memory = min([machine.get("MemTotal", float("inf")), *_container_limits()])
-    room = [memory + machine.get("SwapTotal", 0) - held]
+    free = [memory + machine.get("SwapTotal", 0) - held]
     if sys.platform != "win32":
         import resource
 
-        for kind, used in [
-            (resource.RLIMIT_AS, "VmSize"),
-            (resource.RLIMIT_DATA, "VmData"),
-        ]:
-            limit = resource.getrlimit(kind)[0]
-            if limit != resource.RLIM_INFINITY:
-                room.append(limit - process.get(used, 0))
-    return max(min(room), 0)
+        limits = {"VmSize": resource.RLIMIT_AS, "VmData": resource.RLIMIT_DATA}
+        for used, kind in limits.items():
+            if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+                free.append(limit - process.get(used, 0))
+    return max(min(free), 0)
 
 
 def _container_limits() -> Iterator[int]:
-    """The memory limits of this process's control group and of those above it."""
-    for line in _lines(_PROC / "self/cgroup"):
-        _, controllers, group = line.split(":", 2)
-        if not controllers:
-            root, name = _CGROUPS, "memory.max"
-        elif "memory" in controllers.split(","):
-            root, name = _CGROUPS / "memory", "memory.limit_in_bytes"
-        else:
-            continue
-        path = Path(group.lstrip(os.sep))
-        for folder in (path, *path.parents):
-            yield from map(int, filter(str.isdigit, _lines(root / folder / name)))
+    """Every memory limit, in either version's file, on our control group or above."""
+    ours = _read(_PROC / "self/cgroup")
+    for version_1, group in re.findall(r"\d:(?:[\w,]*(memory)[\w,]*)?:/(.*)", ours):
+        name = "memory.limit_in_bytes" if version_1 else "memory.max"
+        for folder in (Path(group), *Path(group).parents):
+            if (limit := _read(_CGROUPS / version_1 / folder / name).strip()).isdigit():
+                yield int(limit)
 
 
 def _sizes(path: Path) -> dict[str, int]:
     """The bytes of each line like "MemTotal:  1024 kB"."""
-    lines = (line.split() for line in _lines(path) if line.endswith(" kB"))
-    return {words[0].rstrip(":"): 1024 * int(words[-2]) for words in lines}
+    found = re.findall(r"(\w+):\s+(\d+) kB", _read(path))
+    return {name: 1024 * int(size) for name, size in found}
 
 
-def _lines(path: Path) -> list[str]:
+def _read(path: Path) -> str:
     try:
-        return path.read_text(errors="replace").splitlines()
+        return path.read_text(errors="replace")
     except OSError:
-        return []
+        return ""
 
 
 def _in_words(n_bytes: float) -> str:

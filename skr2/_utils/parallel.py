@@ -35,17 +35,17 @@ def by_value(data: Foreign) -> Foreign:
 
 
 @dataclass(frozen=True)
-class _Parcel:
+class _Job:
     """A task with its block, which is copied only if it goes to another process."""
 
     task: Callable[[Block], Any]
     block: Block
 
-    def open(self) -> Any:
+    def run(self) -> Any:
         return self.task(self.block)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Parcel, (self.task, by_value(self.block))
+        return _Job, (self.task, by_value(self.block))
 
 
 @contextmanager
@@ -58,7 +58,7 @@ def run_in_order(
     if n_jobs == 1:
         yield (task(block) for task, block in jobs)
         return
-    calls = (delayed(_Parcel.open)(_Parcel(*job)) for job in jobs)
+    calls = (delayed(_Job.run)(_Job(*job)) for job in jobs)
     with single_blas_thread():
         if get_active_backend(prefer="threads")[0].supports_return_generator:
             results = Parallel(

@@ -43,7 +43,12 @@ def test_physical_memory(machine):
 
 @pytest.mark.parametrize(
     ("line", "limit"),
-    [("0::/a/b", "a/memory.max"), ("4:memory:/a/b", "memory/a/memory.limit_in_bytes")],
+    [
+        ("0::/a/b", "a/memory.max"),
+        ("0::/", "memory.max"),
+        ("4:memory:/a/b", "memory/a/memory.limit_in_bytes"),
+        ("12:blkio,memory:/a/b", "memory/memory.limit_in_bytes"),
+    ],
 )
 def test_a_limit_on_a_parent_control_group(machine, line, limit):
     machine("self/cgroup", f"3:cpu:/c\n{line}\n")

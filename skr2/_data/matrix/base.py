@@ -4,13 +4,12 @@ Blocks, bands and strips are explained in blocks.py.
 """
 
 import copy
-import operator
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
 from itertools import islice
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 
@@ -80,9 +79,6 @@ class Matrix(ABC):
         """Reading fewer columns than this costs as much as reading this many."""
         return 1
 
-    def column_labels(self) -> Sequence[Any] | None:
-        return self.labels if self.labels_are_names else None
-
     @property
     def has_own_labels(self) -> bool:
         """Whether the columns have labels other than their positions 0, 1, 2..."""
@@ -94,16 +90,15 @@ class Matrix(ABC):
         return labels.dtype == object or (labels != np.arange(len(labels))).any()
 
     def column_names(self) -> Array:
-        labels = self.column_labels()
-        if labels is None:
-            labels = [f"x{j}" for j in range(self.shape[1])]
-        return np.array([str(label) for label in labels], dtype=object)
+        """The names in results."""
+        return self._names(self.labels if self.labels_are_names else None)
 
     def shown_names(self) -> Array:
         """The names for printed text and plots: labels of any type, as they are."""
-        labels = self.labels
-        if labels is None or not self.has_own_labels:
-            labels = [f"x{j}" for j in range(self.shape[1])]
+        return self._names(self.labels if self.has_own_labels else None)
+
+    def _names(self, labels: Sequence[Any] | None) -> Array:
+        labels = [f"x{j}" for j in range(self.shape[1])] if labels is None else labels
         return np.array([str(label) for label in labels], dtype=object)
 
     def keep_rows(self, keep: Array) -> "Matrix":
@@ -111,13 +106,9 @@ class Matrix(ABC):
         if keep.all():
             return self
         view = copy.copy(self)
-        view._kept = self.kept_rows()[keep]
+        view._kept = np.flatnonzero(keep) if self._kept is None else self._kept[keep]
         view.shape = (len(view._kept), self.shape[1])
         return view
-
-    def kept_rows(self) -> Array:
-        """The positions of this matrix's rows in the user's container."""
-        return np.arange(self.shape[0]) if self._kept is None else self._kept
 
     def _source_rows(self, rows: Index) -> Index:
         return rows if self._kept is None else blocks.compact(self._kept[rows])
@@ -186,10 +177,12 @@ class Matrix(ABC):
         with run_in_order(jobs, n_jobs if n_tasks > 1 else 1) as results:
             for strip in strips:
                 step = blocks.count(strip.columns) / len(strip.tasks)
-                parts: Iterable[Any] = islice(results, len(strip.tasks))
-                if progress is not None:
-                    parts = (_reported(part, progress, step) for part in parts)
-                totals.append(strip.finish(reduce(operator.add, parts)))
+                total = None
+                for part in islice(results, len(strip.tasks)):
+                    total = part if total is None else total + part
+                    if progress is not None:
+                        progress(step)
+                totals.append(strip.finish(total))
         return totals
 
     def fold_rows(self, tasks: Sequence[tuple[Index, Task]]) -> Any:
@@ -219,11 +212,10 @@ class Matrix(ABC):
             found = np.hstack([np.vstack(parts) for parts in self._map(_range)])
             extremes = found.min(axis=0), found.max(axis=0)
         suspects = np.flatnonzero(np.isin(extremes, missing_codes.CODES).any(axis=0))
-        columns = (
-            c for parts in self._map(_tails, suspects) for c in zip(*parts, strict=True)
-        )
+        strips = self._map(_tails, suspects) if len(suspects) else []
+        columns = (column for parts in strips for column in zip(*parts, strict=True))
         missing_codes.warn_if_missing_codes(
-            (f"column {self._label(j)} of {self.name}", np.concatenate(column))
+            (f"{_title(j, self.labels)} of {self.name}", np.concatenate(column))
             for j, column in zip(suspects.tolist(), columns, strict=True)
         )
 
@@ -237,76 +229,24 @@ class Matrix(ABC):
         tasks = [(rows, partial(_listed, task)) for rows in row_blocks]
         return self.fold([Strip(part, tasks) for part in parts])
 
-    def _label(self, column: int) -> str:
-        return str(column) if self.labels is None else repr(str(self.labels[column]))
-
     def incomplete_rows(self) -> Array:
         """Which rows hold NaN."""
-        row_blocks, strips = self.grid()
-        tasks = [(rows, _holes) for rows in row_blocks]
-        rows, columns = zip(
-            *self.fold([Strip(c, tasks, _join_holes) for c in strips]), strict=True
-        )
-        incomplete = reduce(operator.or_, rows)
-        require_complete_rows(
-            incomplete, np.concatenate(columns), self.name, self.labels
-        )
+        strips = [list(zip(*parts, strict=True)) for parts in self._map(_holes)]
+        incomplete = reduce(np.logical_or, (np.concatenate(rows) for rows, _ in strips))
+        counts = np.concatenate([sum(columns) for _, columns in strips])
+        require_complete_rows(incomplete, counts, self.name, self.labels)
         return incomplete
 
     def check_finite(self, allow_nan: bool = False) -> None:
-        row_blocks, strips = self.grid()
-        found = self.fold(
-            [Strip(c, [(rows, _non_finite) for rows in row_blocks]) for c in strips]
-        )
-        self.refuse_non_finite(np.concatenate(found, axis=1), allow_nan)
-
-    def refuse_non_finite(self, found: Array, allow_nan: bool = False) -> None:
-        """Raise if `found`, whose rows mark NaN and infinity by column, has any."""
+        found = np.hstack([np.any(parts, axis=0) for parts in self._map(_non_finite)])
         has_nan, has_inf = found
-        if has_inf.any():
-            self._refuse("inf", has_inf, "Replace it with a number.")
-        if has_nan.any() and not allow_nan:
-            self._refuse("NaN (a missing value)", has_nan, HOW_TO_OMIT)
-
-    def _refuse(self, value: str, columns: Array, remedy: str) -> NoReturn:
-        first, labels = int(np.argmax(columns)), self.labels
-        column = first if labels is None else repr(str(labels[first]))
-        raise ValueError(f"{self.name} contains {value} in column {column}. {remedy}")
-
-
-def _reported(result: Any, progress: Progress, step: float) -> Any:
-    progress(step)
-    return result
-
-
-def _listed(task: Task, block: Block) -> list[Any]:
-    return [task(block)]  # lists add up by joining
-
-
-def _range(block: Block) -> Array:
-    ends = [block.min(axis=0), block.max(axis=0)]
-    return np.vstack([blocks.densify(end) for end in ends])
-
-
-def _tails(block: Block) -> list[Array]:
-    tiles = (tile for _, tile in blocks.column_tiles(block))
-    return [missing_codes.tails(column) for tile in tiles for column in tile.T]
-
-
-def _holes(block: Block) -> list[tuple[Array, Array]]:
-    """Which rows hold NaN, and how many cells of each column."""
-    if not blocks.is_sparse(block):
-        holes = np.isnan(block)
-        return [(np.logical_or.reduce(holes, axis=1), holes.sum(axis=0))]
-    cells, (n, p) = block.tocoo(), block.shape
-    holes = np.isnan(cells.data)
-    by_row = np.bincount(cells.row[holes], minlength=n)
-    return [(by_row > 0, np.bincount(cells.col[holes], minlength=p))]
-
-
-def _join_holes(parts: list[tuple[Array, Array]]) -> tuple[Array, Array]:
-    rows, counts = zip(*parts, strict=True)
-    return np.concatenate(rows), np.sum(counts, axis=0)
+        for value, columns, remedy in [
+            ("inf", has_inf, "Replace it with a number."),
+            ("NaN (a missing value)", has_nan & (not allow_nan), HOW_TO_OMIT),
+        ]:
+            if columns.any():
+                column = _title(int(np.argmax(columns)), self.labels)
+                raise ValueError(f"{self.name} contains {value} in {column}. {remedy}")
 
 
 def require_complete_rows(
@@ -314,23 +254,44 @@ def require_complete_rows(
 ) -> None:
     """Refuse under two complete rows, naming the column with the most holes."""
     if (n := np.count_nonzero(~incomplete)) < 2:
-        j = int(np.argmax(counts))
+        worst = _title(int(np.argmax(counts)), labels)
         raise ValueError(
-            f"This needs at least 2 complete rows; got n_samples={n}. {counts[j]:,} "
-            f"values are missing in column {j if labels is None else str(labels[j])!r} "
-            f"of {name}. Drop the columns that are mostly missing."
+            f"This needs at least 2 complete rows; got n_samples={n}. {counts.max():,} "
+            f"values are missing in {worst} of {name}. Drop the columns that are "
+            "mostly missing."
         )
 
 
+def _title(column: int, labels: Sequence[Any] | None) -> str:
+    return f"column {column if labels is None else str(labels[column])!r}"
+
+
+def _listed(task: Task, block: Block) -> list[Any]:
+    return [task(block)]  # lists add up by joining
+
+
+def _range(block: Block) -> Array:
+    return np.vstack([blocks.densify(block.min(0)), blocks.densify(block.max(0))])
+
+
+def _tails(block: Block) -> list[Array]:
+    tiles = (tile for _, tile in blocks.column_tiles(block))
+    return [missing_codes.tails(column) for tile in tiles for column in tile.T]
+
+
+def _holes(block: Block, test: Task = np.isnan) -> tuple[Array, Array]:
+    """Which rows hold a cell that passes `test`, and how many each column holds."""
+    if not blocks.is_sparse(block):
+        found = test(block)
+        return found.any(axis=1), found.sum(axis=0)
+    cells, (n, p) = block.tocoo(), block.shape
+    rows, columns = (index[test(cells.data)] for index in (cells.row, cells.col))
+    return np.bincount(rows, minlength=n) > 0, np.bincount(columns, minlength=p)
+
+
 def _non_finite(block: Block) -> Array:
-    found = np.zeros((2, block.shape[1]), dtype=bool)
+    """Which columns hold NaN, and which infinity."""
     values = block.data if blocks.is_sparse(block) else block
     if values.dtype.kind != "f" or np.isfinite(values).all():
-        return found
-    for kind, test in enumerate((np.isnan, np.isinf)):
-        if blocks.is_sparse(block):
-            cells = block.tocoo()
-            found[kind, cells.col[test(cells.data)]] = True
-        else:
-            found[kind] = test(block).any(axis=0)
-    return found
+        return np.zeros((2, block.shape[1]), dtype=bool)
+    return np.array([_holes(block, test)[1] > 0 for test in (np.isnan, np.isinf)])

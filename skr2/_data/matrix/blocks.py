@@ -58,10 +58,8 @@ def split(index: Index, cuts: Array) -> list[tuple[int, Array]]:
     """For each band between `cuts` that `index` touches: its number, and the part."""
     wanted = positions(index)
     ends = np.searchsorted(wanted, cuts)
-    return [
-        (band, wanted[ends[band] : ends[band + 1]])
-        for band in np.flatnonzero(np.diff(ends)).tolist()
-    ]
+    touched = np.flatnonzero(np.diff(ends)).tolist()
+    return [(band, wanted[ends[band] : ends[band + 1]]) for band in touched]
 
 
 def take(block: Block, rows: Index, columns: Index) -> Block:

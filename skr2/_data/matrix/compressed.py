@@ -10,32 +10,24 @@ from skr2._utils.types import Array, Block, Foreign, Index, Sparse
 _MAX_COLUMNS = 2**14
 
 
-def compressed_block_shape(
-    layout: str, shape: tuple[int, int], stored: int
-) -> tuple[int, int]:
-    """Whole rows of CSR, or whole columns of CSC, with few enough stored values."""
-    n, p = shape
-    share = blocks.COPY_CELLS / max(stored, 1)
-    if layout == "csr":
-        return min(int(n * share), n), p
-    return n, min(int(p * share), _MAX_COLUMNS)
-
-
-class SparseMatrix(Matrix):
-    def __init__(self, source: Foreign, name: str) -> None:
-        compressed = source.format in ("csr", "csc")
-        super().__init__(source if compressed else source.tocsr(), name)
-
-    @property
-    def cells(self) -> int:
-        return int(self.source.nnz)
+class CompressedMatrix(Matrix):
+    """CSR or CSC, in memory or not, which is read along its compressed axis."""
 
     @property
     def narrowest_read(self) -> int:
         return self.shape[1] if self.source.format == "csr" else 1
 
     def _block_shape(self) -> tuple[int, int]:
-        return compressed_block_shape(self.source.format, self.source.shape, self.cells)
+        (n, p), share = self.source.shape, blocks.COPY_CELLS / max(self.cells, 1)
+        if self.source.format == "csr":
+            return min(int(n * share), n), p
+        return n, min(int(p * share), _MAX_COLUMNS)
+
+
+class SparseMatrix(CompressedMatrix):
+    @property
+    def cells(self) -> int:
+        return int(self.source.nnz)
 
     def _read(self, rows: Index, columns: Index) -> Block:
         by_row = self.source.format == "csr"

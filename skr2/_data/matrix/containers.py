@@ -6,19 +6,13 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
+from skr2._data.matrix import frames
 from skr2._data.matrix.arrays import ArrayMatrix
 from skr2._data.matrix.base import Matrix
 from skr2._data.matrix.compressed import SparseMatrix
-from skr2._data.matrix.frames import (
-    ArrowMatrix,
-    PandasMatrix,
-    PolarsMatrix,
-    read_numbers,
-    refuse_column,
-)
 from skr2._data.matrix.stored import StoredMatrix, StoredSparseMatrix
 from skr2._data.rows.cells import seconds
-from skr2._data.rows.columns import read_column
+from skr2._data.rows.columns import as_array, read_column
 from skr2._data.rows.labels import READ_DATES_AS
 from skr2._utils.libraries import (
     is_anndata,
@@ -43,7 +37,7 @@ def as_matrix(
     if allow_1d and is_series(data):
         data = _as_one_column(data, name)
     if isinstance(data, np.matrix) or not hasattr(data, "shape"):
-        data = _from_sequence(data, name)
+        data = as_array(data, name)
     if allow_1d and len(data.shape) == 1:
         data = data if hasattr(data, "reshape") else np.asanyarray(data[:])
         data = data.reshape((-1, 1))
@@ -59,8 +53,7 @@ def _unwrap(X: Foreign, name: str) -> Foreign:
     """The container of the cells, where `X` only adds labels to one."""
     require_known_rows(X, name)
     if is_anndata(X):
-        X = X.X
-        if X is None:
+        if (X := X.X) is None:
             raise ValueError(
                 f"{name} is an AnnData with no .X. Set that, or pass one of its layers."
             )
@@ -76,22 +69,23 @@ def _as_one_column(series: Foreign, name: str) -> Foreign:
         return series.to_frame()
     column = read_column(series, name, None)
     if not column.measurable:
-        return read_numbers(series, name, 0)
+        return frames.read_numbers(series, name, 0)
     replace(column, categorical=False).warn_if_categories_are_numbers()
     return column.floats()
 
 
 def _wrap(X: Foreign, name: str) -> Matrix:
     if is_from(X, "pandas", "DataFrame"):
-        return PandasMatrix(X, name)
+        return frames.PandasMatrix(X, name)
     if is_from(X, "polars", "DataFrame"):
-        return PolarsMatrix(X, name)
+        return frames.PolarsMatrix(X, name)
     if is_from(X, "pyarrow", "Table", "RecordBatch"):
-        return ArrowMatrix(X, name)
+        return frames.ArrowMatrix(X, name)
     if isinstance(X, np.ndarray):
         return ArrayMatrix(_numeric(X, name), name)
     if sparse.issparse(X):
         wrapper: type[Matrix] = SparseMatrix
+        X = X if X.format in ("csr", "csc") else X.tocsr()
     elif is_from(X, "dask.array", "Array"):
         from skr2._data.matrix.dask_arrays import DaskMatrix
 
@@ -106,15 +100,6 @@ def _wrap(X: Foreign, name: str) -> Matrix:
         return ArrayMatrix(_numeric(np.asarray(X), name), name)
     _check_dtype(X.dtype, name)
     return wrapper(X, name)
-
-
-def _from_sequence(X: Foreign, name: str) -> Array:
-    try:
-        array = np.asarray(X)
-    except ValueError as error:
-        raise ValueError(f"The rows of {name} must all have one length.") from error
-    # One piece of text would otherwise turn every number into text.
-    return np.asarray(X, dtype=object) if array.dtype.kind in "US" else array
 
 
 def check_shape(
@@ -143,17 +128,18 @@ def _check_dtype(dtype: np.dtype, name: str) -> None:
     if dtype.kind == "M":
         raise TypeError(f"{name} holds dates. {READ_DATES_AS}")
     if dtype.kind not in "biuf":
-        refuse_column(name, 0, "text" if dtype.kind in "USOT" else f"{dtype} values")
+        frames.refuse_column(
+            name, 0, "text" if dtype.kind in "USOT" else f"{dtype} values"
+        )
 
 
 def _numeric(array: Array, name: str) -> Array:
     if array.dtype.kind == "m":
         array = seconds(array)
-    masked = isinstance(array, np.ma.MaskedArray)
     if array.dtype != object:
         _check_dtype(array.dtype, name)
-        return array if masked else np.asarray(array)
+        return array if isinstance(array, np.ma.MaskedArray) else np.asarray(array)
     numbers = np.empty(array.shape, order="F")
     for j, column in enumerate(array.T):
-        numbers[:, j] = read_numbers(column, name, j)
+        numbers[:, j] = frames.read_numbers(column, name, j)
     return numbers

@@ -25,14 +25,6 @@ _MANY_PIECES = 10_000
 class DaskMatrix(Matrix):
     in_memory = False
 
-    def __init__(self, source: Foreign, name: str) -> None:
-        if np.isnan(source.shape).any():
-            raise ValueError(
-                f"The chunk sizes of {name} are unknown. "
-                f"Call {name}.compute_chunk_sizes() first."
-            )
-        super().__init__(source, name)
-
     @cached_property
     def _chunks(self) -> Array:
         return self.source.to_delayed()
@@ -61,34 +53,29 @@ class DaskMatrix(Matrix):
 
     def _pieces(self, rows: Index, columns: Index) -> list[list[Any]]:
         """Lazy parts of the chunks that hold the cells, cut where they live."""
-        row_cuts, column_cuts = self._edges()
-        column_parts = blocks.split(columns, column_cuts)
-        return [
+        tall, wide = (
             [
-                _lazy(
-                    partial(
-                        _cut,
-                        rows=blocks.compact(some_rows - row_cuts[i]),
-                        columns=blocks.compact(some_columns - column_cuts[j]),
-                    )
-                )(self._chunks[i, j])
-                for j, some_columns in column_parts
+                (k, blocks.compact(part - cuts[k]))
+                for k, part in blocks.split(index, cuts)
             ]
-            for i, some_rows in blocks.split(rows, row_cuts)
+            for index, cuts in zip((rows, columns), self._edges(), strict=True)
+        )
+        return [
+            [_lazy(partial(_cut, r, c))(self._chunks[i, j]) for j, c in wide]
+            for i, r in tall
         ]
 
     def _read(self, rows: Index, columns: Index) -> Block:
         return _lazy(blocks.assemble)(self._pieces(rows, columns)).compute()
 
     def _total(self, strip: Strip) -> Any:
-        parts = [
-            _lazy(partial(_run, task))(
-                self._pieces(self._source_rows(rows), strip.columns)
-            )
-            for rows, task in strip.tasks
-        ]
+        parts = []
+        for rows, task in strip.tasks:
+            pieces = self._pieces(self._source_rows(rows), strip.columns)
+            parts.append(_lazy(partial(_run, task))(pieces))
+        add = _lazy(partial(reduce, operator.add))
         while len(parts) > 1:
-            parts = [_lazy(_add)(parts[s]) for s in blocks.slices(len(parts), _FAN_IN)]
+            parts = [add(parts[s]) for s in blocks.slices(len(parts), _FAN_IN)]
         return _lazy(strip.finish)(parts[0])
 
     def fold(
@@ -175,13 +162,9 @@ def _lazy(function: Any) -> Any:
     return dask.delayed(function, pure=False, traverse=False)
 
 
-def _cut(chunk: Block, rows: Index, columns: Index) -> Block:
+def _cut(rows: Index, columns: Index, chunk: Block) -> Block:
     return blocks.take(blocks.normalise(chunk), rows, columns)
 
 
 def _run(task: Task, pieces: list[list[Block]]) -> Any:
     return task(blocks.assemble(pieces))
-
-
-def _add(parts: list[Any]) -> Any:
-    return reduce(operator.add, parts)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from skr2._data.matrix import blocks
 from skr2._data.matrix.base import Matrix, require_complete_rows
 from skr2._data.matrix.containers import as_matrix, check_shape
-from skr2._data.matrix.frames import read_numbers, unusual_columns
+from skr2._data.matrix.frames import non_numeric_columns, read_numbers
 from skr2._data.rows.cells import is_date
 from skr2._data.rows.columns import Column, read_column
 from skr2._utils.libraries import frame_columns, is_frame, is_from, is_series
@@ -20,17 +21,17 @@ def read_predictors(X: Foreign, name: str) -> "Matrix | MixedFrame":
     """As `as_matrix`, but a frame may have factors, and a vector is one column."""
     if is_series(X):
         label = getattr(X, "name", None)
-        suspects = {0: (0 if label is None else label, X)}
+        candidates = {0: (0 if label is None else label, X)}
     else:
-        suspects = unusual_columns(X) if is_frame(X) else {}
+        candidates = non_numeric_columns(X) if is_frame(X) else {}
     factors = {}
-    for j, (label, data) in suspects.items():
+    for j, (label, data) in candidates.items():
         column = read_column(data, name, None if is_series(X) else str(label))
         if _is_factor(column, data):
             factors[j] = column
     if not factors:
         return as_matrix(X, name, allow_1d=True)
-    items = frame_columns(X) or [suspects[0]]
+    items = frame_columns(X) or [candidates[0]]
     check_shape((len(items[0][1]), len(items)), name)
     columns = [
         factors[j] if j in factors else _numeric_column(data, name, label)
@@ -87,22 +88,11 @@ class MixedFrame:
                 values.append((column.numbers(), None))
                 labels.append(label)
                 widths.append(1)
-        matrix = CodedMatrix(_Recipe(values), self.name)
+        matrix = CodedMatrix(values, self.name)
         matrix.original, matrix.labels = self.original, labels
         matrix.term_labels = self.labels
         matrix.term_columns = np.split(np.arange(len(labels)), np.cumsum(widths)[:-1])
         return matrix
-
-
-@dataclass(frozen=True)
-class _Recipe:
-    """How to make each column: (numbers, None), or (codes, level) for a dummy."""
-
-    columns: Sequence[tuple[Array, int | None]]
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return len(self.columns[0][0]), len(self.columns)
 
 
 class CodedMatrix(Matrix):
@@ -112,11 +102,14 @@ class CodedMatrix(Matrix):
     term_labels: Sequence[Any]
     term_columns: list[Array]
 
+    def __init__(self, columns: Sequence[tuple[Array, int | None]], name: str) -> None:
+        """A column is (numbers, None), or (codes, level) for a dummy."""
+        shape = len(columns[0][0]), len(columns)
+        super().__init__(SimpleNamespace(columns=columns, shape=shape), name)
+
     def only(self, columns: Array) -> "CodedMatrix":
         """Some columns, as a matrix with one term."""
-        part = CodedMatrix(
-            _Recipe([self.source.columns[j] for j in columns]), self.name
-        )
+        part = CodedMatrix([self.source.columns[j] for j in columns], self.name)
         part._kept, part.shape = self._kept, (self.shape[0], len(columns))
         part.term_labels, part.term_columns = [self.name], [np.arange(len(columns))]
         return part

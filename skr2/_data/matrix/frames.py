@@ -9,7 +9,7 @@ from skr2._data.matrix import blocks
 from skr2._data.matrix.arrays import ArrayMatrix
 from skr2._data.matrix.base import Matrix
 from skr2._data.rows.cells import is_date
-from skr2._data.rows.columns import Column, read_column
+from skr2._data.rows.columns import read_column
 from skr2._data.rows.labels import READ_DATES_AS
 from skr2._utils.libraries import is_arrow, is_from
 from skr2._utils.types import Array, Block, Foreign, Index
@@ -23,49 +23,39 @@ def refuse_column(name: str, column: Any, holds: Any) -> NoReturn:
     )
 
 
-def unusual_columns(frame: Foreign) -> dict[int, tuple[Any, Foreign]]:
+def non_numeric_columns(frame: Foreign) -> dict[int, tuple[Any, Foreign]]:
     """By position, the labels and columns whose type is no plain kind of number.
 
     A frame of numbers can have 100,000 columns, so only its distinct types are tested.
     """
     if is_from(frame, "pandas", "DataFrame"):
         types, labels = frame.dtypes.tolist(), frame.columns
-        unusual = {kind for kind in set(types) if kind.kind not in "biuf"}
     elif is_from(frame, "polars", "DataFrame"):
         types, labels = frame.dtypes, frame.columns
-        unusual = {kind for kind in set(types) if not _polars_number(kind)}
     else:
         types, labels = frame.schema.types, frame.schema.names
-        unusual = {kind for kind in set(types) if not _arrow_number(kind)}
-    positions = (
-        [j for j, kind in enumerate(types) if kind in unusual] if unusual else []
-    )
-    return {j: (labels[j], _column_at(frame, j)) for j in positions}
+    others = {kind for kind in set(types) if not _is_numeric(kind)}
+    found = [j for j, kind in enumerate(types) if kind in others] if others else []
+    if hasattr(frame, "iloc"):
+        return {j: (labels[j], frame.iloc[:, j]) for j in found}
+    column = frame.column if is_arrow(frame) else frame.to_series
+    return {j: (labels[j], column(j)) for j in found}
 
 
-def _polars_number(kind: Any) -> bool:
-    if is_from(kind, "polars", "Int128", "UInt128", "Decimal"):
-        return False
-    return kind.is_numeric() or is_from(kind, "polars", "Boolean")
-
-
-def _arrow_number(kind: Any) -> bool:
-    types = sys.modules["pyarrow"].types
-    return types.is_integer(kind) or types.is_floating(kind)
-
-
-def _column_at(frame: Foreign, j: int) -> Foreign:
-    if is_arrow(frame):
-        return frame.column(j)
-    return frame.iloc[:, j] if hasattr(frame, "iloc") else frame.to_series(j)
+def _is_numeric(kind: Any) -> bool:
+    if is_from(kind, "pyarrow", "DataType"):
+        types = sys.modules["pyarrow"].types
+        return types.is_integer(kind) or types.is_floating(kind)
+    if is_from(kind, "polars", "DataType"):
+        wide = is_from(kind, "polars", "Int128", "UInt128", "Decimal")
+        return (kind.is_numeric() and not wide) or is_from(kind, "polars", "Boolean")
+    return kind.kind in "biuf"
 
 
 def _converted(frame: Foreign, name: str) -> dict[int, Array]:
-    """The unusual columns as numbers: decimals, durations, Python objects..."""
-    return {
-        j: read_numbers(data, name, label)
-        for j, (label, data) in unusual_columns(frame).items()
-    }
+    """The other columns as numbers: decimals, durations, Python objects..."""
+    columns = non_numeric_columns(frame).items()
+    return {j: read_numbers(data, name, label) for j, (label, data) in columns}
 
 
 def read_numbers(data: Foreign, name: str, label: Any) -> Array:
@@ -74,18 +64,12 @@ def read_numbers(data: Foreign, name: str, label: Any) -> Array:
     column = read_column(data, name, str(label))
     if column.declared and not is_arrow(data):
         refuse_column(name, label, "categories")
-    if not column.measurable:
-        return _cell_by_cell(column, label)
-    column.warn_if_categories_are_numbers()
-    if column.values.dtype.kind in "biuf" and not column.missing.any():
-        return column.values
-    return column.floats()
-
-
-def _cell_by_cell(column: Column, label: Any) -> Array:
-    """Objects that `float` takes, such as mpmath's numbers. Text is refused."""
-    name, cell = column.argument, column.example()
-    if is_date(cell):
+    if column.measurable:
+        column.warn_if_categories_are_numbers()
+        native = column.values.dtype.kind in "biuf" and not column.missing.any()
+        return column.values if native else column.floats()
+    # What is left may be objects that `float` takes, such as mpmath's numbers.
+    if is_date(cell := column.example()):
         raise TypeError(f"Column {label!r} of {name} holds dates. {READ_DATES_AS}")
     present = column.values[~column.missing]
     if any(isinstance(value, str | bytes) for value in present):
@@ -107,6 +91,9 @@ class _FrameMatrix(Matrix):
         n, p = self.source.shape
         height = min(n, max(2**15, blocks.COPY_CELLS // p))
         return height, blocks.COPY_CELLS // height
+
+    def select(self, columns: Array) -> Foreign:
+        return _writable(super().select(columns))
 
 
 class PandasMatrix(_FrameMatrix):
@@ -137,10 +124,10 @@ class PandasMatrix(_FrameMatrix):
         part = self.source.iloc[:, columns]
         if self._plain and not len(columns):
             return np.empty(part.shape, self.source.dtypes.iloc[0])
-        kinds = set(part.dtypes)
-        if all(map(_is_plain, kinds)) and (array := part.to_numpy()).dtype != object:
+        plain = all(map(_is_plain, set(part.dtypes)))
+        if plain and (array := part.to_numpy()).dtype != object:
             return _writable(array)
-        return _writable(super().select(columns))
+        return super().select(columns)
 
 
 def _is_plain(dtype: Any) -> bool:
@@ -170,9 +157,6 @@ class PolarsMatrix(_FrameMatrix):
             array = part.cast(sys.modules["polars"].Float64).to_numpy()
         return array
 
-    def select(self, columns: Array) -> Foreign:
-        return _writable(super().select(columns))
-
 
 class ArrowMatrix(ArrayMatrix):
     """A table, copied into one array. Results know its columns by position."""
@@ -185,7 +169,6 @@ class ArrowMatrix(ArrayMatrix):
             converted[j] if j in converted else np.asarray(column)
             for j, column in enumerate(source.columns)
         ]
-        super().__init__(
-            np.array(columns).T if columns else np.empty(source.shape), name
-        )
+        cells = np.array(columns).T if columns else np.empty(source.shape)
+        super().__init__(cells, name)
         self.labels = source.schema.names

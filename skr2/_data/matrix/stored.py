@@ -7,7 +7,7 @@ from scipy import sparse
 
 from skr2._data.matrix import blocks
 from skr2._data.matrix.base import Matrix
-from skr2._data.matrix.compressed import compressed_block_shape
+from skr2._data.matrix.compressed import CompressedMatrix
 from skr2._utils.libraries import is_on_disk as is_on_disk
 from skr2._utils.types import Array, Block, Index
 
@@ -37,8 +37,8 @@ class StoredMatrix(Matrix):
 
     def _block_shape(self) -> tuple[int, int]:
         tall, wide = self._chunks()
-        room = min(_ROW_RUN, blocks.COPY_CELLS // tall)
-        width = min(max(room // wide, 1) * wide, self.shape[1])
+        widest = min(_ROW_RUN, blocks.COPY_CELLS // tall)
+        width = min(max(widest // wide, 1) * wide, self.shape[1])
         return max(blocks.COPY_CELLS // width // tall, 1) * tall, width
 
     def band_height(self) -> int:
@@ -49,11 +49,8 @@ class StoredMatrix(Matrix):
     def whole_columns(
         self, columns: Array, max_width: int | None = None
     ) -> list[Index]:
-        width, wide = (
-            2 * blocks.COPY_CELLS * self.shape[1] // self.cells,
-            self._chunks()[1],
-        )
-        if width >= wide:
+        width = 2 * blocks.COPY_CELLS * self.shape[1] // self.cells
+        if width >= (wide := self._chunks()[1]):
             width -= width % wide
         cuts = blocks.edges(self.shape[1], min(width, max_width or width))
         return [blocks.compact(part) for _, part in blocks.split(columns, cuts)]
@@ -64,14 +61,8 @@ class StoredMatrix(Matrix):
     def _read(self, rows: Index, columns: Index) -> Block:
         if not blocks.count(columns):
             return self._empty((blocks.count(rows), 0), dtype=self.source.dtype)
-        row_cuts, column_cuts = self._edges()
-        column_parts = blocks.split(columns, column_cuts)
-        return blocks.assemble(
-            [
-                [self._piece(some_rows, part) for _, part in column_parts]
-                for _, some_rows in blocks.split(rows, row_cuts)
-            ]
-        )
+        tall, wide = map(blocks.split, (rows, columns), self._edges())
+        return blocks.assemble([[self._piece(r, c) for _, c in wide] for _, r in tall])
 
     def _piece(self, rows: Array, columns: Array) -> Block:
         """Cells that lie in one block, from the smallest slice that holds them."""
@@ -80,21 +71,14 @@ class StoredMatrix(Matrix):
         return blocks.take(self._slice(*box), *inside)
 
 
-class StoredSparseMatrix(StoredMatrix):
-    """AnnData's CSR or CSC matrix on disk, read along its compressed axis."""
+class StoredSparseMatrix(CompressedMatrix, StoredMatrix):
+    """AnnData's CSR or CSC matrix on disk."""
 
     _empty = sparse.csr_array
 
     @property
     def cells(self) -> int:
         return max(int(self.source.group["data"].shape[0]), 1)
-
-    @property
-    def narrowest_read(self) -> int:
-        return self.shape[1] if self.source.format == "csr" else 1
-
-    def _block_shape(self) -> tuple[int, int]:
-        return compressed_block_shape(self.source.format, self.source.shape, self.cells)
 
     def _slice(self, rows: slice, columns: slice) -> Block:
         if self.source.format == "csr":

@@ -70,14 +70,10 @@ def _shared_codes(a: Foreign, b: Foreign) -> Array:
 
 def _is_default(index: Foreign) -> bool:
     """Whether the labels only count the rows, as pandas' and AnnData's do if unset."""
-    counts = range(len(index))
-    if isinstance(index[0], str):
-        return all(_spells(label, k) for label, k in zip(index, counts, strict=True))
-    return index.dtype.kind in "iuf" and index.tolist() == list(counts)
-
-
-def _spells(label: object, count: int) -> bool:
-    return isinstance(label, str) and label == str(count)
+    labels, counts = index.tolist(), range(len(index))
+    if all(isinstance(label, str) for label in labels):
+        return labels == list(map(str, counts))
+    return index.dtype.kind in "iuf" and labels == list(counts)
 
 
 def warn_if_out_of_time_order(arguments: dict[str, Foreign]) -> None:

@@ -225,7 +225,7 @@ def read_columns(data: Foreign, argument: str) -> list[Column]:
     if is_series(data):
         columns = [read_column(data, argument, None)]
     elif (items := frame_columns(data)) is None:
-        return _split(_as_array(data, argument), argument)
+        return _split(as_array(data, argument), argument)
     else:
         columns = [read_column(c, argument, str(label)) for label, c in items]
     if not (from_dask or is_arrow(data)):
@@ -251,7 +251,8 @@ def in_memory(data: Foreign) -> Foreign:
     return data[:] if is_on_disk(data) and not is_series(data) else data
 
 
-def _as_array(data: Foreign, argument: str) -> Array:
+def as_array(data: Foreign, argument: str) -> Array:
+    """A dense array, which keeps a mask and the types of a list's cells."""
     if sparse.issparse(data):
         with needing_dense_copy(data.shape, argument):
             return data.toarray()
