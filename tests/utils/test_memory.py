@@ -65,11 +65,11 @@ def test_a_limit_on_the_address_space(machine, monkeypatch):
 
 
 @pytest.mark.parametrize("fit", [screen, skr2.partial_r2])
-def test_a_covariate_with_thousands_of_levels(fit, monkeypatch):
+def test_two_covariates_with_thousands_of_levels(fit, monkeypatch):
     monkeypatch.setattr(memory, "available_memory", lambda: 3 * GIB)
     X, y = np.random.default_rng(0).normal(size=(2, 100_000, 1))
-    with pytest.raises(MemoryError, match=r"4,999 coded columns of covariates.*Merge"):
-        fit(X, y, (np.arange(100_000) % 5000).astype(str))
+    with pytest.raises(MemoryError, match=r"4,998 coded columns of covariates.*Merge"):
+        fit(X, y, (np.arange(100_000)[:, None] % [5000, 4999]).astype(str))
 
 
 @pytest.mark.parametrize("fit", [regress, skr2.multiple_r2, skr2.wald_test])
@@ -116,7 +116,7 @@ def test_no_more_is_asked_for_than_is_used(fit, shape, levels, monkeypatch):
     rng = np.random.default_rng(0)
     arguments = [sparse.csr_array(rng.poisson(0.1, shape)), rng.normal(size=shape[0])]
     if levels:
-        arguments.append((np.arange(shape[0]) % levels).astype(str))
+        arguments.append((np.arange(shape[0])[:, None] % [levels, 49]).astype(str))
     with quiet():
         tracemalloc.start()
         fit(*arguments)
