@@ -15,6 +15,7 @@ import skr2
 from skr2._data.matrix import blocks
 from skr2._data.matrix.containers import as_matrix
 from skr2._r2.analyses import sensitivity
+from tests.conftest import CONTAINERS
 from tests.support import cluster_labels, numbers, regress, regression, screen
 
 pytestmark = pytest.mark.filterwarnings("ignore:The estimate's bias")
@@ -71,17 +72,27 @@ def studies(X):
     ]
 
 
-def test_screener(container, engine, once, request):
+# Numba compiles each kernel anew for each dtype. It sees only blocks, so one container
+# stands for each kind of block, with the number of studies that it tries.
+COMPILED = {
+    **dict.fromkeys(["float64", "fortran", "csr_array", "csc_array"], 5),
+    **dict.fromkeys(["int8", "strided", "reversed", "read-only", "dask both"], 2),
+    **dict.fromkeys(["float32", "float16", "bool", ">f8", "longdouble", "masked"], 1),
+    **dict.fromkeys(["int64", "uint8", "csr int8", "csc untidy", "pandas"], 1),
+}
+
+
+@pytest.mark.parametrize(
+    ("container", "engine", "n_studies"),
+    [
+        *((name, "numpy", 5) for name in CONTAINERS),
+        *((name, "numba", n_studies) for name, n_studies in COMPILED.items()),
+    ],
+    indirect=["container", "engine"],
+)
+def test_screener(container, engine, n_studies, once):
     X, held = container
-    chosen = studies(X)
-    # Each kernel is compiled anew for each dtype, so most containers try only one.
-    every_kernel = ("float64", "fortran", "int8", "csr_array", "csc_array")
-    if (
-        engine == "numba"
-        and request.node.callspec.params["container"] not in every_kernel
-    ):
-        chosen = chosen[:1]
-    for k, arguments in enumerate(chosen):
+    for k, arguments in enumerate(studies(X)[:n_studies]):
         expected = once(("screen", k), X, partial(screen, **arguments, engine="numpy"))
         found = screen(held, **arguments, engine=engine)
         assert_allclose(found.statistics_, expected.statistics_, rtol=1e-9)
@@ -146,7 +157,7 @@ def test_functions(container, once):
 
 
 @pytest.mark.filterwarnings("ignore:Concatenating sparse arrays")  # in the snapshot
-def test_input_is_not_modified(container):
+def test_input_is_not_modified(container, request):
     X, held = container
 
     def snapshot():
@@ -158,7 +169,8 @@ def test_input_is_not_modified(container):
 
     y, weights = target(X), np.linspace(1, 5, len(X))
     before = snapshot(), y.tobytes(), weights.tobytes()
-    for engine in ("numpy", "numba") if find_spec("numba") else ("numpy",):
+    compiled = request.node.callspec.params["container"] in COMPILED
+    for engine in ["numpy", "numba"] if compiled and find_spec("numba") else ["numpy"]:
         screen(held, y, engine=engine, min_features=1).transform(held)
     regress(held, y, weights).predict(held)
     assert (snapshot(), y.tobytes(), weights.tobytes()) == before
