@@ -1,7 +1,7 @@
 """Robust confidence intervals for R², and robust feature screening."""
 
 from skr2 import datasets, plot
-from skr2._inference.results import ConfidenceInterval, HypothesisTest, R2Result
+from skr2._inference.results import ConfidenceInterval, R2Result
 from skr2._inference.summary import Summary
 from skr2._r2.analyses.autoregression import autoregression_r2
 from skr2._r2.analyses.comparison import compare_r2, incremental_r2
@@ -15,6 +15,7 @@ from skr2._r2.analyses.prediction import prediction_r2
 from skr2._r2.analyses.sensitivity import sensitivity_r2
 from skr2._r2.analyses.significance import wald_test, white_test
 from skr2._r2.analyses.vector import vector_r2
+from skr2._r2.hypothesis import HypothesisTest
 from skr2._r2.regressor import RobustR2Regressor
 from skr2._screening.scores import marginal_scores
 from skr2._screening.screener import RobustMarginalScreener

@@ -12,8 +12,13 @@ import numpy as np
 from scipy import sparse
 
 from skr2._data.matrix.blocks import compact, count
-from skr2._inference.long_run import Bartlett, Cosine, QuadraticSpectral, Uncorrelated
-from skr2._inference.persistence import diagnose
+from skr2._inference.long_run import (
+    Bartlett,
+    Cosine,
+    QuadraticSpectral,
+    Uncorrelated,
+    diagnose,
+)
 from skr2._utils.arguments import METHODS, check_choice, is_integer
 from skr2._utils.messages import warn
 from skr2._utils.types import Array, Hac, Index, Method

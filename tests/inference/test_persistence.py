@@ -5,7 +5,7 @@ import pytest
 from scipy.signal import lfilter
 
 import skr2
-from skr2._inference.persistence import diagnose
+from skr2._inference.long_run import diagnose
 from tests.support import assert_rate, regress, screen
 
 

@@ -3,10 +3,9 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import optimize, special
 
+from skr2._inference.combined import Difference, inverted_pvalue
 from skr2._inference.estimate import jackknife_values
-from skr2._inference.intervals import Difference, Rule
 from skr2._inference.results import R2Result
 from skr2._r2.analyses.significance import (
     added_columns_test,
@@ -27,9 +26,6 @@ from skr2._r2.shares import increment
 from skr2._r2.skewness import warn_if_skew_explains
 from skr2._utils.numerics import divide
 from skr2._utils.types import Data, Hac, Method, NanPolicy
-
-# Inverting the interval resolves p-values down to 2Φ(−6), about 2e-9.
-_MAX_Z = 6.0
 
 
 def incremental_r2(
@@ -192,29 +188,10 @@ def compare_r2(
         corrected=rule.centre,
         informative=first.informative,
     )
-    pvalue = np.array([_inverted_pvalue(measurement.rule)])
+    pvalue = np.array([inverted_pvalue(measurement.rule)])
     if dependence.calibrated:
         weaker, gain = (b, first) if rule.centre[0] > 0 else (a, second)
         skew = skew_of_added(weaker, both, gain.rule)
         warn_if_skew_explains(pvalue, skew, sample.confidence_level)
     measurement = replace(measurement, pvalue=pvalue)
     return report("Difference in R²", sample, measurement, value_range=(-1.0, 1.0))
-
-
-def _inverted_pvalue(rule: Rule) -> float:
-    """One minus the level at which the two-sided interval just reaches zero."""
-
-    def clearance(z: float) -> float:
-        """Positive exactly where the interval leaves out zero."""
-        low, high = rule.limits(float(special.ndtr(-z)))
-        gap = float(max(low[0], -high[0]))
-        # With nested sets, a limit stays at exactly zero once it gets there. The
-        # search must see those levels as too high, and not as roots.
-        return gap if gap != 0 else -1.0
-
-    if not clearance(0) > 0:
-        return 1.0
-    z = _MAX_Z
-    if clearance(z) < 0:
-        z = optimize.brentq(clearance, 0, z, xtol=1e-9)
-    return float(2 * special.ndtr(-z))

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from skr2._inference.intervals import Complement, Portion
+from skr2._inference.combined import Complement, Portion
 from skr2._inference.results import R2Result
 from skr2._r2.least_squares.fit import FactoredSample
 from skr2._r2.report import measure, report

@@ -8,8 +8,8 @@ from scipy import special
 
 from skr2._inference.intervals import Noncentral
 from skr2._inference.leverage import span
-from skr2._inference.results import HypothesisTest, described
 from skr2._r2.coefficient_report import warn_of_one_unit
+from skr2._r2.hypothesis import HypothesisTest, described
 from skr2._r2.least_squares.coefficients import (
     coefficient_test,
     rests_on_one_unit,

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from skr2._inference.results import HypothesisTest
+from skr2._r2.hypothesis import HypothesisTest
 from skr2._r2.least_squares.fit import FactoredSample, Fit
 from skr2._r2.least_squares.models import Model
 from skr2._r2.least_squares.products import Multiplier
