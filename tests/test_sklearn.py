@@ -25,7 +25,7 @@ X, Y = regression(150, 8)
         for make in (RobustR2Regressor, RobustMarginalScreener)
         for method in ("calibrated", "asymptotic")
     ]
-    + [RobustMarginalScreener(nan_policy="omit")]
+    + [RobustMarginalScreener(nan_policy="omit"), RobustR2Regressor(nan_policy="omit")]
 )
 @pytest.mark.filterwarnings("ignore::skr2.InferenceWarning", "ignore:No features were")
 def test_estimator_checks(estimator, check):

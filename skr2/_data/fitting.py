@@ -56,7 +56,7 @@ def _for_scikit_learn(X: Matrix) -> Foreign:
 def read_new_rows(estimator: Any, X: Data) -> Matrix:
     """Wrap `X`, which must have the columns that the estimator was fitted on."""
     check_is_fitted(estimator)
-    matrix = as_matrix(X, min_rows=1)
+    matrix = X if isinstance(X, Matrix) else as_matrix(X, min_rows=1)
     named = hasattr(estimator, "feature_names_in_")
     labelled = hasattr(estimator, "_column_labels")
     ours = labelled or (named and not _scikit_learn_reads_labels(matrix))

@@ -20,7 +20,7 @@ def coefficient_table(
     names: Array,
     values: Array,
     errors: Array,
-    df: Array | float,
+    df: Array,
     confidence_level: float,
 ) -> dict[str, Array]:
     """Each coefficient's t interval and two-sided t test."""

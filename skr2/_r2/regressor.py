@@ -1,7 +1,6 @@
 """The scikit-learn regressor."""
 
-from functools import partial
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin
@@ -11,11 +10,10 @@ from sklearn.utils.validation import check_is_fitted
 
 from skr2._data.fitting import (
     feature_names,
-    read_new_rows,
     shown_feature_names,
     staged_fit,
 )
-from skr2._data.matrix.containers import as_matrix
+from skr2._data.matrix.factors import CodedMatrix
 from skr2._data.rows.alignment import check_alignment
 from skr2._data.rows.columns import read_columns
 from skr2._inference.results import (
@@ -30,10 +28,18 @@ from skr2._r2.coefficient_report import coefficient_table, note_coefficients
 from skr2._r2.least_squares.coefficients import assess, solve
 from skr2._r2.least_squares.fit import FactoredSample
 from skr2._r2.least_squares.products import fitting_threads
+from skr2._r2.regressor_input import (
+    Levels,
+    coded_names,
+    predict_rows,
+    read_regressors,
+    score_complete_rows,
+)
 from skr2._r2.report import report
 from skr2._r2.sample import Options, read_sample
+from skr2._utils.arguments import omits_nan
 from skr2._utils.messages import warn
-from skr2._utils.types import Alternative, Array, Block, Data, Hac, Method
+from skr2._utils.types import Alternative, Array, Data, Hac, Method, NanPolicy
 
 
 class RobustR2Regressor(RegressorMixin, BaseEstimator):
@@ -56,6 +62,9 @@ class RobustR2Regressor(RegressorMixin, BaseEstimator):
     hac : "auto" or int, optional
         Declares the rows to be in time order and serially dependent. An integer is
         a number of Newey–West lags.
+    nan_policy : {"raise", "omit"}, default="raise"
+        With "omit", `fit` and `score` leave out each row that lacks a value, and
+        `predict` gives NaN for it.
 
     Attributes
     ----------
@@ -65,15 +74,18 @@ class RobustR2Regressor(RegressorMixin, BaseEstimator):
         The two-sided interval for the population R², inside [0, 1].
     r2_se_, r2_pvalue_ : float
         The standard error of `r2_`, and the robust test of R² = 0.
-    coef_ : ndarray of shape (n_features,)
-        With collinear columns, the least norm once each has unit length.
+    coef_ : ndarray of shape (n_coefs,)
+        One for each numeric column, and for each level of a factor but the first in
+        sorted order. With collinear columns, the least norm once each has unit length.
+    coef_names_ : ndarray of str
+        Their names, such as ``"age"`` and ``"site[Paris]"``.
     intercept_ : float
         The prediction when every column is zero.
     rank_ : int
         The rank of the centred `X`.
-    coef_se_ : ndarray of shape (n_features,)
+    coef_se_ : ndarray of shape (n_coefs,)
         Robust standard errors: HC3, or HC0 under "asymptotic".
-    coef_covariance_ : ndarray of shape (n_features, n_features)
+    coef_covariance_ : ndarray of shape (n_coefs, n_coefs)
         The robust covariance of `coef_`.
     n_features_in_ : int
         The number of columns of `X`.
@@ -82,7 +94,7 @@ class RobustR2Regressor(RegressorMixin, BaseEstimator):
 
     See Also
     --------
-    multiple_r2 : The same R² as a function, which also takes factors and holes.
+    multiple_r2 : The same R² as a function.
     cross_val_r2 : The R² on new rows, valid after screening.
 
     Notes
@@ -121,8 +133,8 @@ class RobustR2Regressor(RegressorMixin, BaseEstimator):
     _r2: R2Result
     _intercept_se: float
     _coef_directions: Array
-    # One a coefficient, intercept first. The first release saved one for them all.
-    _coef_df: Array | float
+    _coef_df: Array
+    _levels: Levels
     _notes: list[str]
 
     def __init__(
@@ -131,10 +143,16 @@ class RobustR2Regressor(RegressorMixin, BaseEstimator):
         confidence_level: float = 0.95,
         method: Method = "calibrated",
         hac: Hac = None,
+        nan_policy: NanPolicy = "raise",
     ) -> None:
         self.confidence_level = confidence_level
         self.method = method
         self.hac = hac
+        self.nan_policy = nan_policy
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        fitted: dict[str, Any] = {"_levels": {}} if "coef_" in state else {}
+        super().__setstate__({"nan_policy": "raise"} | fitted | state)
 
     def fit(
         self, X: Data, y: Data, sample_weight: Data = None, *, clusters: Data = None
@@ -144,9 +162,8 @@ class RobustR2Regressor(RegressorMixin, BaseEstimator):
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
-            An array, sparse matrix, data frame, file-backed array or Dask array. Each
-            column gets one coefficient, so text must be encoded first; `multiple_r2`
-            does that itself.
+            An array, sparse matrix, data frame, file-backed array or Dask array. A
+            data frame's text and categorical columns are factors, and are dummy-coded.
         y : array-like of shape (n_samples,)
         sample_weight : array-like of shape (n_samples,), optional
             Sampling weights. Only their ratios matter.
@@ -157,12 +174,14 @@ class RobustR2Regressor(RegressorMixin, BaseEstimator):
         -------
         self
         """
-        matrix = as_matrix(X)
-        given = Options(
-            self.confidence_level, self.method, self.hac, clusters, sample_weight
-        )
-        with staged_fit(self, matrix) as fitted:
-            sample = read_sample(matrix, y, given)
+        predictors, columns = read_regressors(X)
+        options = self.confidence_level, self.method, self.hac
+        given = Options(*options, clusters, sample_weight, self.nan_policy)
+        with staged_fit(self, columns) as fitted:
+            sample = read_sample(predictors, y, given)
+            fitted._levels = (
+                sample.X.levels if isinstance(sample.X, CodedMatrix) else {}
+            )
             if len(getattr(y, "shape", None) or np.asarray(y).shape) == 2:
                 warn(
                     "A column-vector y was passed when a 1d array was expected. Please "
@@ -203,6 +222,12 @@ class RobustR2Regressor(RegressorMixin, BaseEstimator):
         self._notes = note_coefficients(factored, model, solution, uncertainty)
 
     @property
+    def coef_names_(self) -> Array:
+        """The name of each entry of `coef_`."""
+        check_is_fitted(self)
+        return coded_names(feature_names(self), self._levels)
+
+    @property
     def coef_covariance_(self) -> Array:
         """The robust covariance of `coef_`."""
         # Formed on request, since p × p can dwarf the data when columns are many.
@@ -216,19 +241,13 @@ class RobustR2Regressor(RegressorMixin, BaseEstimator):
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
+            A factor may hold only levels that `fit` saw.
 
         Returns
         -------
         ndarray of shape (n_samples,)
         """
-        matrix = read_new_rows(self, X)
-        task = partial(_multiply, self.coef_)
-        predicted = np.concatenate(
-            matrix.fold_rows([(b, task) for b in matrix.bands()])
-        )
-        if not np.isfinite(predicted).all():
-            matrix.check_finite()
-        return predicted + self.intercept_
+        return predict_rows(self, X)
 
     def score(self, X: Data, y: Data, sample_weight: Data = None) -> float:
         """Compute the R² of the predictions, as scikit-learn's regressors do.
@@ -246,6 +265,8 @@ class RobustR2Regressor(RegressorMixin, BaseEstimator):
         float
         """
         check_alignment({"X": X, "y": y, "sample_weight": sample_weight}, refuse=False)
+        if omits_nan(self.nan_policy):
+            return score_complete_rows(self, X, y, sample_weight)
         columns = read_columns(y, "y")
         if len(columns) == 1 and columns[0].measurable:
             y = columns[0].numbers()  # as fit reads it: masks, durations, decimals...
@@ -293,14 +314,15 @@ class RobustR2Regressor(RegressorMixin, BaseEstimator):
                 "with this many columns for the rows, it also fits noise."
             )
         table = coefficient_table(
-            names=np.append("intercept", feature_names(self)),
+            names=np.append("intercept", self.coef_names_),
             values=np.append(self.intercept_, self.coef_),
             errors=np.append(self._intercept_se, self.coef_se_),
             df=self._coef_df,
             confidence_level=self._r2.confidence_level,
         )
         printed = None
-        if (shown := shown_feature_names(self)).tolist() != table["name"][1:].tolist():
+        shown = coded_names(shown_feature_names(self), self._levels)
+        if shown.tolist() != table["name"][1:].tolist():
             printed = table | {"name": np.append("intercept", shown)}
         return Summary(
             title="Robust R² regression",
@@ -320,6 +342,7 @@ class RobustR2Regressor(RegressorMixin, BaseEstimator):
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
+        tags.input_tags.allow_nan = self.nan_policy == "omit"
         return tags
 
 
@@ -327,8 +350,3 @@ def r2_result(model: RobustR2Regressor) -> R2Result:
     """A fitted regressor's R², as `multiple_r2` would return it."""
     check_is_fitted(model)
     return model._r2
-
-
-def _multiply(coef: Array, block: Block) -> list[Array]:
-    with np.errstate(invalid="ignore"):  # infinity is reported by the caller
-        return [block @ coef]

@@ -86,7 +86,18 @@ def require_collected(data: object, argument: str) -> None:
 
 
 def require_known_rows(data: object, argument: str) -> None:
-    """Refuse lazy data as a matrix if its number of rows is not known."""
+    """Refuse as a matrix what has no rows, or like lazy data an unknown number."""
+    if isinstance(data, str):
+        raise TypeError(
+            f"{argument} is a string, and skr2 reads no formulas. Pass the columns "
+            "themselves, as in frame[['a', 'b']]; for an interaction, add its product."
+        )
+    if not hasattr(data, "shape") and callable(getattr(data, "predict", None)):
+        raise TypeError(
+            f"{argument} is a model, but must be data. Pass the columns that it was "
+            "fitted on. To judge models, use cross_val_r2, or give their predictions "
+            "for new rows to prediction_r2 or compare_predictions."
+        )
     require_collected(data, argument)
     if is_from(data, "dask.dataframe", "DataFrame"):
         raise TypeError(

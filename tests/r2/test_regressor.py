@@ -48,3 +48,98 @@ def test_nothing_the_size_of_the_rows_is_kept(method):
         len(pickle.dumps(regress(*regression(n), method=method))) for n in (300, 30_000)
     )
     assert large - small < 10
+
+
+@pytest.fixture
+def frame():
+    """Numbers, text and numbered categories; their dummies; and a target."""
+    pandas = pytest.importorskip("pandas")
+    (X, y), i = regression(90, 2), np.arange(90)
+    columns = {"site": np.array([*"bca"])[i % 3], "age": X[:, 0], "one": "x"}
+    frame = pandas.DataFrame(columns).assign(dose=pandas.Categorical(i // 45 * 5))
+    dummies = np.column_stack([i % 3 == 0, i % 3 == 1, X[:, 0], i * 0, i >= 45])
+    return frame, dummies, y + i % 3
+
+
+@pytest.mark.parametrize("library", ["pandas", "polars", "pyarrow"])
+def test_factors_are_their_dummies(frame, library):
+    frame, dummies, y = frame
+    held, names = frame, list(frame)
+    if library != "pandas":
+        module = pytest.importorskip(library)
+        plain = frame.astype({"dose": str}).to_dict("list")
+        held = (module.DataFrame if library == "polars" else module.table)(plain)
+        names = names if library == "polars" else ["x0", "x1", "x2", "x3"]
+    model, expected = pickle.loads(pickle.dumps(regress(held, y))), regress(dummies, y)
+    assert model.n_features_in_ == 4
+    coded = "{0}[b] {0}[c] {1} {2}[x] {3}[5]".format(*names).split()
+    assert model.coef_names_.tolist() == coded
+    assert model.summary().to_frame()["name"].tolist() == ["intercept", *coded]
+    assert "site[c]" in str(model.summary())
+    assert_allclose([model.coef_, model.coef_se_], [expected.coef_, expected.coef_se_])
+    assert_allclose(numbers(model), numbers(skr2.multiple_r2(held, y)))
+    assert_allclose(model.predict(held[4:5]), expected.predict(dummies[4:5]))
+    assert model.score(held, y) == pytest.approx(model.r2_)
+
+
+def test_new_rows_are_matched_by_their_labels(frame):
+    frame, dummies, y = frame
+    model, expected = regress(frame, y), regress(dummies, y).predict(dummies)
+    reordered = frame["dose"].cat.set_categories([7, 5, 0])
+    for dose in (reordered, frame["dose"].astype(float)):
+        assert_allclose(model.predict(frame.assign(dose=dose)), expected)
+    with pytest.warns(UserWarning, match="valid feature names"):
+        assert_allclose(model.predict(frame.to_numpy()), expected)
+    with pytest.raises(ValueError, match=r"'site'.*'d'"):
+        model.predict(frame.replace({"site": {"a": "d"}}))
+    with pytest.raises(ValueError, match="same order"):
+        model.predict(frame.iloc[:, ::-1])
+    assert_allclose(model.fit(dummies, y).predict(dummies), expected)
+
+
+def test_objects_that_convert_to_numbers_stay_numbers():
+    X, y = regression()
+    pandas, mpmath = pytest.importorskip("pandas"), pytest.importorskip("mpmath")
+    frame = pandas.DataFrame({"a": map(mpmath.mpf, X[:, 0].round())})
+    assert_allclose(regress(frame, y).coef_, regress(X[:, :1].round(), y).coef_)
+
+
+@pytest.mark.parametrize("coded", [False, True])
+def test_rows_with_holes_are_left_out(frame, coded):
+    frame, dummies, y = frame
+    expected, weights = regress(dummies[4:], y[4:]), np.ones(90)
+    frame.loc[0, "site"], frame.loc[1, "age"] = None, np.nan
+    frame.loc[1:3, "site"] = "only in dropped rows"
+    X, y[2], weights[3] = frame, np.nan, np.nan
+    if coded:
+        X = dummies.copy()
+        X[0, 3] = X[1, 2] = np.nan
+    with pytest.raises(ValueError, match="nan_policy"):
+        regress(X, y)
+    model = regress(X, y, weights, nan_policy="omit")
+    assert_allclose(numbers(model), numbers(expected))
+    assert "4 rows with missing values omitted" in str(model.summary())
+    assert np.isnan(model.predict(X[:2])).all()
+    assert_allclose(model.predict(X[4:]), expected.predict(dummies[4:]))
+    assert model.score(X, y, weights) == pytest.approx(expected.r2_)
+    with pytest.raises(ValueError, match="nothing to score"):
+        model.score(X[:2], y[:2])
+    with pytest.raises(ValueError, match="NaN"):
+        model.set_params(nan_policy="raise").predict(X[:2])
+
+
+def test_a_formula_or_a_model_in_place_of_the_data():
+    X, y = regression()
+    model = regress(X, y)
+    for wrong, way_out in [
+        ("y ~ a + b", "no formulas"),
+        (model, "compare_predictions"),
+    ]:
+        for call in (
+            regress,
+            skr2.lmg_r2,
+            lambda a, y: skr2.compare_r2(X, a, y),
+            lambda a, y: skr2.cross_val_r2(model, a, y),
+        ):
+            with pytest.raises(TypeError, match=way_out):
+                call(wrong, y)

@@ -73,11 +73,13 @@ class MixedFrame:
 
     def keep_rows(self, keep: Array) -> "CodedMatrix":
         values: list[tuple[Array, int | None]] = []
-        labels, widths = [], []
+        widths: list[int] = []
+        labels, found = [], {}
         for label, whole in zip(self.labels, self.columns, strict=True):
             column = whole.keep_rows(keep)
             if column.categorical:
                 levels, codes = column.classes(target=False)
+                found[len(widths)] = levels.tolist()
                 # A factor with one level becomes a constant column, not none.
                 coded = range(1, len(levels)) or range(1)
                 values += [(codes, level) for level in coded]
@@ -90,7 +92,7 @@ class MixedFrame:
                 widths.append(1)
         matrix = CodedMatrix(values, self.name)
         matrix.original, matrix.labels = self.original, labels
-        matrix.term_labels = self.labels
+        matrix.term_labels, matrix.levels = self.labels, found
         matrix.term_columns = np.split(np.arange(len(labels)), np.cumsum(widths)[:-1])
         return matrix
 
@@ -101,6 +103,8 @@ class CodedMatrix(Matrix):
     # For each column of the user's frame, its label and its columns here.
     term_labels: Sequence[Any]
     term_columns: list[Array]
+    # Each factor's levels, by its position in the user's frame.
+    levels: dict[int, list[Any]]
 
     def __init__(self, columns: Sequence[tuple[Array, int | None]], name: str) -> None:
         """A column is (numbers, None), or (codes, level) for a dummy."""

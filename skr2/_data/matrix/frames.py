@@ -18,8 +18,8 @@ from skr2._utils.types import Array, Block, Foreign, Index
 def refuse_column(name: str, column: Any, holds: Any) -> NoReturn:
     raise TypeError(
         f"Column {column!r} of {name} holds {holds}, not real numbers. Convert it, "
-        "drop it, or encode it (with OneHotEncoder, say). multiple_r2 does that "
-        "itself for the text and categorical columns of a data frame."
+        "drop it, or encode it (with OneHotEncoder, say). RobustR2Regressor and "
+        "multiple_r2 do that for a data frame's text and categorical columns."
     )
 
 
