@@ -11,7 +11,7 @@ from skr2._r2.analyses.importance import relative_r2, total_r2
 from skr2._r2.analyses.lmg import lmg_r2
 from skr2._r2.analyses.marginal import marginal_r2
 from skr2._r2.analyses.multiple import multiple_r2, partial_r2
-from skr2._r2.analyses.prediction import prediction_r2
+from skr2._r2.analyses.prediction import compare_predictions, prediction_r2
 from skr2._r2.analyses.sensitivity import sensitivity_r2
 from skr2._r2.analyses.significance import wald_test, white_test
 from skr2._r2.analyses.vector import vector_r2
@@ -34,6 +34,7 @@ __all__ = [
     "RobustR2Regressor",
     "Summary",
     "autoregression_r2",
+    "compare_predictions",
     "compare_r2",
     "cross_val_r2",
     "datasets",

@@ -7,7 +7,7 @@ import pytest
 
 import skr2
 from tests.reference.answers import HAS_PANDAS, answers, assert_same_answers
-from tests.reference.calls import later_calls, released_calls, run
+from tests.reference.calls import later_calls, released_calls, run, unreleased_calls
 from tests.reference.corrections import was_wrong
 from tests.support import REFERENCE
 
@@ -40,4 +40,5 @@ def test_every_recorded_call_is_still_made():
 
 def test_every_public_function_is_on_record():
     functions = {name for name in skr2.__all__ if name.islower()} - {"datasets", "plot"}
-    assert functions <= {call.split(",")[0] for call in CALLS}
+    calls = CALLS | unreleased_calls(**INPUT)
+    assert functions <= {call.split(",")[0] for call in calls}

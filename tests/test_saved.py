@@ -83,7 +83,8 @@ def test_every_kind_of_interval_rule_is_in_a_file():
     from skr2._inference.intervals import Rule
 
     saved = b"".join(path.read_bytes() for path in FILES)
-    for kind in Rule._by_kind:
+    # These are in the results of `unreleased_calls`, which the next file must hold.
+    for kind in set(Rule._by_kind) - {"skewed", "contrast"}:
         assert pickle.SHORT_BINUNICODE + bytes([len(kind)]) + kind.encode() in saved
 
 

@@ -71,8 +71,9 @@ def _exponential(normal):
     return -special.log_ndtr(-normal) - 1
 
 
-def _draw(rng, rows, skewed, columns):
-    shape, options = (N_ROWS, columns + 2), {}
+def draw(rng, rows, skewed, columns, n_rows=N_ROWS):
+    """A Null and the options that declare its rows. Clusters ignore `n_rows`."""
+    shape, options = (n_rows, columns + 2), {}
     if rows == "hac":
         normal, options = autoregressive(rng, 0.5, shape), {"hac": "auto"}
     elif rows == "clusters":
@@ -83,7 +84,7 @@ def _draw(rng, rows, skewed, columns):
     else:
         normal = rng.normal(size=shape)
     if rows == "weights":
-        options = {"sample_weight": rng.lognormal(sigma=0.5, size=N_ROWS)}
+        options = {"sample_weight": rng.lognormal(sigma=0.5, size=n_rows)}
     values = _exponential(normal) if skewed else normal
     X, even, other = values[:, 2:], values[:, 0], values[:, 1]
     e = even * unequal(X[:, 0]) if skewed else even
@@ -155,6 +156,8 @@ P_VALUES = [
     # Twice the true slope predicts exactly as well as the mean does.
     PValue("prediction_r2", _on(skr2.prediction_r2, lambda d: (d.X[:, 0] / 2 + d.e, d.X[:, 0]))),
     PValue("cross_val_r2", _on(skr2.cross_val_r2, lambda d: (LinearRegression(), d.X, d.e))),
+    PValue("compare_predictions", _on(skr2.compare_predictions, lambda d: (d.X[:, 0] + d.y, d.X[:, 0], d.X[:, 2]))),
+    PValue("marginal_r2, with covariates", lambda d, **o: skr2.marginal_r2(d.X[:, 0] + d.X[:, 2], d.y, covariates=d.X[:, 1:], **o).pvalue[0]),
     PValue("wald_test", _on(skr2.wald_test, lambda d: (d.X, d.y, [0, 1]))),
     PValue("white_test", lambda d, method: skr2.white_test(d.X, d.X[:, 0] + d.even).pvalue, methods=("calibrated",)),
     PValue("RobustMarginalScreener.pvalues_", lambda d, **o: screen(d.X, d.e, **o), columns=20),
@@ -188,7 +191,7 @@ def _accepted_rows(label):
 
 
 def _trial(test, rows, skewed, method, rng):
-    null, options = _draw(rng, rows, skewed, test.columns)
+    null, options = draw(rng, rows, skewed, test.columns)
     pvalues, warned = noting_warnings(test.compute, null, method=method, **options)
     rejected = np.mean(pvalues <= 0.05)
     return rejected, rejected * (not warned), warned

@@ -1,16 +1,19 @@
-"""Interval rules for quantities that are made of others."""
+"""Quantities that are made of others: their interval rules, and their results."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import optimize, special
 
-from skr2._inference.intervals import Noncentral, Rule
+from skr2._inference.intervals import Noncentral, Rule, Skewed, Student
 from skr2._utils.numerics import divide
 from skr2._utils.types import Array
 
 # Inverting the interval resolves p-values down to 2Φ(−6), about 2e-9.
 _MAX_Z = 6.0
+# A difference this small beside its terms is rounding error.
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
@@ -46,11 +49,15 @@ class Difference(Rule):
     def centre(self) -> Array:
         return self.first.centre - self.second.centre
 
-    def _margin(self, a: Array, b: Array) -> Array:
+    def _margin(self, a_limit: Array, a: Array, b_limit: Array, b: Array) -> Array:
         a, b = np.maximum(a, 0), np.maximum(b, 0)
         combined = a**2 + b**2 - 2 * self.correlation * a * b
+        least = np.maximum(self._least(a_limit, a), self._least(b_limit, b))
+        return np.sqrt(np.maximum(combined, least**2))
+
+    def _least(self, limit: Array, margin: Array) -> Array:
         # A combined margin below either one's own could shrink as the level rises.
-        return np.sqrt(np.maximum(combined, np.maximum(a, b) ** 2))
+        return margin
 
     def limits(self, tail: float) -> tuple[Array, Array]:
         if tail > 0.5:
@@ -58,9 +65,20 @@ class Difference(Rule):
         a, (a_low, a_high) = self.first.centre, self.first.limits(tail)
         b, (b_low, b_high) = self.second.centre, self.second.limits(tail)
         return (
-            a - b - self._margin(a - a_low, b_high - b),
-            a - b + self._margin(a_high - a, b - b_low),
+            a - b - self._margin(a_low, a - a_low, b_high, b_high - b),
+            a - b + self._margin(a_high, a_high - a, b_low, b - b_low),
         )
+
+
+@dataclass(frozen=True)
+class Contrast(Difference):
+    """As `Difference`, for two quantities of one result, whose errors often cancel."""
+
+    kind = "contrast"
+
+    def _least(self, limit: Array, margin: Array) -> Array:
+        # Only a margin that has reached the end of its range stops growing.
+        return np.where((limit > 0) & (limit < 1), 0, margin)
 
 
 @dataclass(frozen=True)
@@ -102,3 +120,55 @@ def inverted_pvalue(rule: Rule) -> float:
     if clearance(z) < 0:
         z = optimize.brentq(clearance, 0, z, xtol=1e-9)
     return float(2 * special.ndtr(-z))
+
+
+def select(state: dict[str, Any], j: int) -> dict[str, Any]:
+    """The state of a result, or of its rule, for quantity j alone."""
+
+    def part(value: Any) -> Any:
+        if isinstance(value, dict):
+            return select(value, j)
+        return value[[j]] if isinstance(value, np.ndarray) else value
+
+    return {name: part(value) for name, value in state.items()}
+
+
+def subtract(a: dict[str, Any], b: dict[str, Any], covariance: float) -> dict[str, Any]:
+    """The state of the result a − b, from those of two results with one quantity."""
+    estimate, errors = (
+        a["estimate"] - b["estimate"],
+        a["standard_error"] * b["standard_error"],
+    )
+    separate = a["covariance"] + b["covariance"]
+    variance = np.maximum(separate - 2 * covariance, 0)
+    rules: Any = [Rule.from_state(state["rule"]) for state in (a, b)]
+    corrected, error = a["corrected"] - b["corrected"], np.sqrt(variance[0])
+    rule: Any
+    if abs(estimate[0]) < _ROUNDING and variance <= _ROUNDING * separate:
+        # It is one quantity twice, as for a repeated column.
+        estimate, corrected, error, variance = *np.zeros((3, 1)), np.zeros((1, 1))
+        rule = Skewed(estimate, error, np.ones(1), np.zeros(1))
+    elif isinstance(rules[0], Student):
+        rule = Skewed(estimate, error, rules[0].df, np.zeros(1))
+    else:
+        # The correlation is an estimate too, so it is lowered by its standard error.
+        df = min(_fewest_df(state["rule"]) for state in (a, b))
+        r, step = np.clip(divide(covariance, errors), -1, 1), np.tanh(df**-0.5)
+        rule = Contrast(rules[0], rules[1], (r - step) / (1 - r * step))
+    pvalue = rule.pvalue if isinstance(rule, Skewed) else [inverted_pvalue(rule)]
+    return a | {
+        "estimate": estimate,
+        "corrected": corrected,
+        "standard_error": error,
+        "covariance": variance,
+        "pvalue": np.where(np.isnan(error), np.nan, pvalue),
+        "informative": a["informative"] & b["informative"],
+        "range": (-1.0, 1.0),
+        "rule": rule.to_state(),
+    }
+
+
+def _fewest_df(rule: dict[str, Any]) -> float:
+    if "df" in rule:
+        return float(rule["df"][0])
+    return min(_fewest_df(part) for part in rule.values() if isinstance(part, dict))

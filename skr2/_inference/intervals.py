@@ -94,39 +94,64 @@ def _raised(
 
 
 @dataclass(frozen=True)
-class LogUnexplained(Rule):
-    """Limits for R² from centre ± t · scale for log(1 − R²).
+class Skewed(Rule):
+    """centre ± t · scale, widened for a skewed estimate.
 
-    On the side to which the estimate is skewed, t grows by the first correction of an
-    Edgeworth expansion, `skew` · (2t² + 1) / 6.
+    t grows by the first correction of an Edgeworth expansion, |skew| · (2t² + 1) / 6.
+    It does so on both sides, since a sample can show skewness of the wrong sign.
     """
 
-    kind = "log_unexplained"
+    kind = "skewed"
     centre: Array
     scale: Array
     df: Array
     skew: Array
-    floor: Student | None = None
 
-    def _margin(self, t: Array, skew: Array) -> Array:
-        edgeworth = np.maximum(skew, 0) * (2 * np.maximum(t, 0) ** 2 + 1) / 6
-        return (t + edgeworth) * self.scale
+    def _skew(self, side: int) -> Array:
+        """What widens the upper (1) or the lower (−1) limit."""
+        return np.abs(self.skew)
 
     def limits(self, tail: float) -> tuple[Array, Array]:
         t = -special.stdtrit(self.df, tail)
+        edgeworth = (2 * np.maximum(t, 0) ** 2 + 1) / 6
+        low, high = (
+            (t + self._skew(side) * edgeworth) * self.scale for side in (-1, 1)
+        )
+        return self.centre - low, self.centre + high
+
+    def _tail_at_zero(self, side: int) -> Array:
+        # The margin is quadratic in t. This solves margin = −side · centre for t.
+        a = self._skew(side) / 3
+        t = _standardised(-side * self.centre, self.scale) - a / 2
+        return special.stdtr(
+            self.df, -2 * t / (1 + np.sqrt(1 + 4 * a * np.maximum(t, 0)))
+        )
+
+    @property
+    def pvalue(self) -> Array:
+        """One minus the level at which the two-sided interval just reaches zero."""
+        return np.minimum(2 * np.minimum(*map(self._tail_at_zero, (1, -1))), 1)
+
+
+@dataclass(frozen=True)
+class LogUnexplained(Skewed):
+    """Limits for R², from those for log(1 − R²), widened on the skewed side only."""
+
+    kind = "log_unexplained"
+    floor: Student | None = None
+
+    def _skew(self, side: int) -> Array:
+        return np.maximum(side * self.skew, 0)
+
+    def limits(self, tail: float) -> tuple[Array, Array]:
         with np.errstate(over="ignore"):
-            low = -np.expm1(self.centre + self._margin(t, self.skew))
-            high = -np.expm1(self.centre - self._margin(t, -self.skew))
+            high, low = -np.expm1(super().limits(tail))
         return _raised(low, high, self.floor, tail)
 
     @property
     def pvalue(self) -> Array:
         """The tail at which the lower limit of R² is zero."""
-        # The margin is quadratic in t. This solves margin = −centre for t.
-        a = np.maximum(self.skew, 0) / 3
-        t = _standardised(-self.centre, self.scale) - a / 2
-        root = 2 * t / (1 + np.sqrt(1 + 4 * a * np.maximum(t, 0)))
-        pvalue = special.stdtr(self.df, -root)
+        pvalue = self._tail_at_zero(1)
         return pvalue if self.floor is None else np.minimum(pvalue, self.floor.pvalue)
 
 

@@ -6,10 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skr2._inference.agreement import explain_disagreement
+from skr2._inference.combined import select, subtract
 from skr2._inference.intervals import Rule
 from skr2._inference.region import Ellipsoid
 from skr2._inference.summary import Summary, format_level, printed_table
-from skr2._utils.arguments import check_choice, check_probability
+from skr2._utils.arguments import check_choice, check_probability, is_integer
+from skr2._utils.messages import listing
 from skr2._utils.types import Alternative, Array, Data
 
 # The most quantities whose joint covariance is kept: 32 MB.
@@ -40,7 +42,7 @@ class R2Result:
     """One or several R²-like quantities, with their uncertainty.
 
     Returned by the R² functions. Numbers are floats for one quantity and arrays
-    for several.
+    for several. ``result["bmi"]`` or ``result[0]`` is one of several, as a result.
 
     Attributes
     ----------
@@ -190,10 +192,68 @@ class R2Result:
         possible = np.all((floor <= points) & (points <= ceiling), axis=-1)
         return possible & Ellipsoid(**region).subset(some).contains(points, level)
 
+    def _position(self, key: int | str) -> int:
+        if self.names is None:
+            raise TypeError(
+                "This result is a single quantity: read its estimate and ci. For the "
+                "difference of two models, use compare_r2 or compare_predictions."
+            )
+        size, shown = len(self.names), shown_names(self)
+        found = np.flatnonzero(shown == str(key))
+        found = found if len(found) else np.flatnonzero(self.names == str(key))
+        if is_integer(key):
+            if len(found) and found.tolist() != [key]:
+                raise KeyError(
+                    f"{key} is the name of one quantity, and could be the position of "
+                    f"another. For the name, pass '{key}'."
+                )
+            if not -size <= int(key) < size:
+                raise IndexError(f"There are {size} quantities; got position {key}.")
+            return int(key) % size
+        if len(found) != 1:
+            raise KeyError(
+                f"{'Several quantities are' if len(found) else 'No quantity is'} named "
+                f"{key!r}. Pass a position, or one of {listing(shown.tolist(), 20)}."
+            )
+        return int(found[0])
+
+    def __getitem__(self, key: int | str) -> "R2Result":
+        """Return one of several quantities, by name or by position."""
+        j, state = self._position(key), self._state
+        alone = {
+            "quantity": f"{state['quantity']}: {shown_names(self)[j]}",
+            "covariance": state["standard_error"][j].reshape(1, 1) ** 2,
+        } | dict.fromkeys(["names", "shown_names", "region"])
+        return R2Result(select(state, j) | alone)
+
+    # Positions would otherwise make a result iterable, and `"bmi" in result` false.
+    __iter__ = None
+
+    def difference(self, first: int | str, second: int | str) -> "R2Result":
+        """Estimate one quantity less another, allowing for their correlation.
+
+        Parameters
+        ----------
+        first, second : str or int
+            Names or positions.
+
+        Returns
+        -------
+        R2Result
+            Its p-value is two-sided, and agrees with its interval. Both hold for a
+            pair that was chosen before the results were seen.
+        """
+        i, j = self._position(first), self._position(second)
+        state = subtract(self[first]._state, self[second]._state, self.covariance[i, j])
+        state["quantity"] += f" − {shown_names(self)[j]}"
+        return R2Result(state)
+
     def _summary(self) -> Summary:
         state, level = self._state, format_level(self.confidence_level)
         columns = {
-            "name": [state["quantity"]] if self.names is None else self.names,
+            "name": [state["quantity"].split(": ", 1)[-1]]
+            if self.names is None
+            else self.names,
             "estimate": self.estimate,
             "standard_error": self.standard_error,
             "ci_low": self.ci.low,

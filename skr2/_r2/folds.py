@@ -1,16 +1,32 @@
 """Cutting rows into folds, and predicting each from a model fitted on the others."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from joblib import effective_n_jobs
 from scipy import special
-from sklearn.base import is_regressor
+from sklearn import get_config
+from sklearn.base import is_classifier, is_regressor
 from sklearn.frozen import FrozenEstimator
-from sklearn.model_selection import GroupKFold, KFold, check_cv, cross_validate
+from sklearn.model_selection import (
+    GroupKFold,
+    KFold,
+    StratifiedGroupKFold,
+    StratifiedKFold,
+    TimeSeriesSplit,
+    check_cv,
+    cross_validate,
+)
+from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
+from sklearn.utils.metadata_routing import (
+    MetadataRouter,
+    MethodMapping,
+    get_routing_for_object,
+)
 from sklearn.utils.parallel import Parallel, delayed
+from sklearn.utils.validation import has_fit_parameter
 
 from skr2._utils.arguments import is_integer
 from skr2._utils.messages import warn
@@ -25,7 +41,7 @@ _BEYOND_CHANCE = 1e-4
 _LARGE_SHARE = 0.1
 
 
-def make_splitter(cv: Any, clustered: bool, random_state: Any) -> Any:
+def make_splitter(cv: Any, clustered: bool, stratified: bool, random_state: Any) -> Any:
     shuffle = random_state is not None
     if not (cv is None or is_integer(cv)):
         if shuffle:
@@ -37,7 +53,10 @@ def make_splitter(cv: Any, clustered: bool, random_state: Any) -> Any:
     if clustered and cv == 0:
         warn(f"cv=0 was taken as {_DEFAULT_FOLDS} folds. Pass 2 or more.")
         cv = None
-    return (GroupKFold if clustered else KFold)(
+    kinds = (
+        (StratifiedKFold, StratifiedGroupKFold) if stratified else (KFold, GroupKFold)
+    )
+    return kinds[clustered](
         _DEFAULT_FOLDS if cv is None else cv, shuffle=shuffle, random_state=random_state
     )
 
@@ -56,74 +75,152 @@ def warn_if_frozen(estimator: Any) -> None:
             return
 
 
+class Learner(NamedTuple):
+    """An estimator, with the target and the arguments of its `fit`."""
+
+    estimator: Any
+    y: Array
+    params: dict[str, Any]
+
+
+def share_params(
+    estimators: Sequence[Any], params: Mapping[str, Any], clusters: Array | None
+) -> list[dict[str, Any]]:
+    """Give each estimator the arguments that it takes, and a grouped search `groups`.
+
+    An argument that none is known to take goes to all, which may refuse it.
+    """
+    shared: list[dict[str, Any]] = [
+        {"groups": clusters} if clusters is not None and _splits_groups(model) else {}
+        for model in estimators
+    ]
+    for name, value in params.items():
+        takers = [k for k, model in enumerate(estimators) if _takes(model, name)]
+        for k in takers or range(len(estimators)):
+            shared[k][name] = value
+    return shared
+
+
+def _splits_groups(model: Any) -> bool:
+    cv = getattr(model, "cv", None)
+    return hasattr(cv, "split") and bool(
+        get_routing_for_object(cv).consumes("split", ["groups"])
+    )
+
+
+def _takes(model: Any, name: str) -> bool:
+    if get_config()["enable_metadata_routing"]:
+        mapping = MethodMapping().add(caller="fit", callee="fit")
+        router = MetadataRouter("cross_val_r2").add(model=model, method_mapping=mapping)
+        return bool(router.route_params(caller="fit", params={name: True}).model.fit)
+    if has_fit_parameter(model, name) or (name == "groups" and _splits_groups(model)):
+        return True
+    if isinstance(model, Pipeline):
+        return name.partition("__")[0] in model.named_steps
+    inner = getattr(model, "estimator", getattr(model, "regressor", None))
+    return inner is not None and _takes(inner, name)
+
+
 def predict_folds(
-    estimator: Any,
+    learners: Sequence[Learner],
     X: Data,
     y: Array,
     splitter: Any,
     clusters: Array | None,
-    params: Mapping[str, Any],
     n_jobs: int | None,
 ) -> list[tuple[Array, Array]]:
-    """Each fold's test rows and their predictions. No model outlives its job."""
+    """Each fold's test rows, and their predictions by each learner, as columns.
+
+    No model outlives its job.
+    """
     if effective_n_jobs(n_jobs) > 1:
-        X, y = by_value(X), by_value(y)
-        params = {name: by_value(value) for name, value in params.items()}
-    return Parallel(n_jobs)(
-        delayed(_predict_fold)(estimator, X, y, params, fold, *split)
-        for fold, split in enumerate(_splits(splitter, X, y, clusters))
+        X = by_value(X)
+        learners = [
+            Learner(model, by_value(y), {k: by_value(v) for k, v in params.items()})
+            for model, y, params in learners
+        ]
+    known_units: list[int] = []
+    predictions = Parallel(n_jobs)(
+        delayed(_predict_fold)(learners, X, fold, *split)
+        for fold, split in enumerate(_splits(splitter, X, y, clusters, known_units))
     )
+    if known_units:
+        warn(
+            "The folds test later rows of the clusters that they train on, so this is "
+            "the R² of forecasts for known units, in the periods that were tested. It "
+            "may be too high for new units: for those, pass an integer as cv."
+        )
+    return predictions
 
 
 def _splits(
-    splitter: Any, X: Data, y: Array, clusters: Array | None
+    splitter: Any, X: Data, y: Array, clusters: Array | None, known_units: list[int]
 ) -> Iterator[tuple[Array, Array]]:
+    """The checked splits. Folds that forecast units' later rows join `known_units`."""
     everything = np.arange(len(y))
     units = everything if clusters is None else clusters
-    for fold, (train, test) in enumerate(splitter.split(X, y, clusters)):
+    groups = None if isinstance(splitter, TimeSeriesSplit) else clusters
+    for fold, (train, test) in enumerate(splitter.split(X, y, groups)):
         train, test = everything[train], everything[test]
-        if np.isin(units[test], units[train]).any():
+        last_trained = np.full(len(y), -1)
+        np.maximum.at(last_trained, units[train], train)
+        if (last_trained[units[test]] >= test).any():
             raise ValueError(
                 f"Fold {fold} has the same {'row' if clusters is None else 'cluster'} "
-                "in its training and test sets, which inflates R². Pass an integer "
-                "as cv, or a splitter such as GroupKFold."
+                "in its training and test sets, which inflates R². Pass an integer as "
+                "cv, a splitter such as GroupKFold, or for forecasts a TimeSeriesSplit."
             )
+        if (last_trained[units[test]] >= 0).any():
+            known_units.append(fold)
         yield train, test
 
 
 def _predict_fold(
-    estimator: Any,
-    X: Data,
-    y: Array,
-    params: Mapping[str, Any],
-    fold: int,
-    train: Array,
-    test: Array,
+    learners: Sequence[Learner], X: Data, fold: int, train: Array, test: Array
 ) -> tuple[Array, Array]:
+    return test, np.column_stack(
+        [_predict(one, X, fold, train, test) for one in learners]
+    )
+
+
+def _predict(learner: Learner, X: Data, fold: int, train: Array, test: Array) -> Array:
+    """A regressor's predictions, or a classifier's probabilities of the last class."""
     predictions = []
 
     # As a scorer, this gets the test rows cut by scikit-learn, whatever X is.
     def record(model: Any, X_test: Data, y_test: Array) -> float:
-        predictions.append(model.predict(X_test))
+        if is_classifier(model):
+            last = model.classes_ == np.unique(learner.y)[-1]
+            predictions.append(model.predict_proba(X_test) @ last)
+        else:
+            predictions.append(model.predict(X_test))
         return 0.0
 
-    cross_validate(
-        estimator,
-        X,
-        y,
-        cv=[(train, test)],
-        scoring=record,
-        params=dict(params),
-        n_jobs=1,
-        error_score="raise",
-    )
+    try:
+        cross_validate(
+            learner.estimator,
+            X,
+            learner.y,
+            cv=[(train, test)],
+            scoring=record,
+            params=dict(learner.params),
+            n_jobs=1,
+            error_score="raise",
+        )
+    except ValueError as error:
+        if "'groups' parameter should not be None" not in str(error):
+            raise
+        raise ValueError(
+            "A splitter inside the estimator needs groups. Pass them in params, as "
+            "params={'groups': labels}, or 'step__groups' for a step of a Pipeline."
+        ) from error
     predicted = np.asarray(predictions[0], dtype=np.float64).ravel()
     if len(predicted) != len(test) or not np.isfinite(predicted).all():
         raise ValueError(
             f"The model of fold {fold} did not predict one finite number a row: look "
             "for NaN or inf in its input or coefficients."
         )
-    return test, predicted
+    return predicted
 
 
 def cuts_in_order(splitter: Any, tests: Sequence[Array], n: int) -> bool:

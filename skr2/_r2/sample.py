@@ -145,11 +145,11 @@ def read_sample(
     given: Options,
     *,
     covariates: Data = None,
-    rival: Data = None,
+    rival: tuple[str, Data] | None = None,
     names: tuple[str, str] = ("X", "y"),
     factors: bool = True,
 ) -> Sample:
-    """Validate the arguments. A `rival` is a second set of columns, X_b.
+    """Validate the arguments. A `rival` is a second set of columns, with its name.
 
     With `factors`, text and categorical columns of a data frame are dummy-coded.
     """
@@ -166,9 +166,9 @@ def read_sample(
     shape = matrices[0].shape
     target = read_target(y, shape, names)
     if rival is not None:
-        matrices.append(read(rival, "X_b"))
+        matrices.append(read(rival[1], rival[0]))
         length, width = matrices[1].shape
-        check_length("X_b", length, shape, width=width)
+        check_length(rival[0], length, shape, width=width)
     incomplete = [matrix.incomplete_rows() for matrix in matrices if omit_nan]
     rows = read_per_row(
         shape,
@@ -183,7 +183,7 @@ def read_sample(
         omit_nan=omit_nan,
         incomplete=np.logical_or.reduce(incomplete) if omit_nan else None,
         names=names,
-        others={"X_b": rival},
+        others=dict([rival]) if rival else None,
     )
     sample = Sample.of(rows, given, matrices[0].keep_rows(rows.keep))
     extra = sample.extra

@@ -209,6 +209,24 @@ def later_calls(X, y, weights):
     return calls | (_factor_calls(X, y, weights) if HAS_PANDAS else {})
 
 
+def unreleased_calls(X, y, weights):
+    """Calls that no release has answered yet, and so are in no record or saved file."""
+    X, batch = X[:, :4], np.array(list("uvw") * 30)
+    calls = {
+        f"{name}, covariates": partial(getattr(skr2, name), X, y, covariates=batch)
+        for name in ("lmg_r2", "marginal_r2")
+    }
+    calls |= {
+        "compare_predictions": partial(skr2.compare_predictions, y, X[:, 0], -X[:, 3]),
+        "cross_val_r2, baseline": partial(
+            skr2.cross_val_r2, Ridge(), X, y, baseline=Ridge(100)
+        ),
+        "lmg_r2, one share": lambda: skr2.lmg_r2(X, y)[0],
+        "lmg_r2, a difference": lambda: skr2.lmg_r2(X, y).difference(0, 3),
+    }
+    return calls
+
+
 def run(call):
     with warnings.catch_warnings():
         # Ninety rows are too few for some of the calls, which rightly say so.

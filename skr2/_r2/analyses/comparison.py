@@ -156,7 +156,7 @@ def compare_r2(
         raise TypeError("X_b must hold at least one column; got None.")
     given = Options(confidence_level, method, hac, clusters, sample_weight, nan_policy)
     sample = read_sample(
-        X_a, y, given, covariates=covariates, rival=X_b, names=("X_a", "y")
+        X_a, y, given, covariates=covariates, rival=("X_b", X_b), names=("X_a", "y")
     )
     factored, dependence = FactoredSample(sample), sample.dependence
     require_residual(factored, factored.model())

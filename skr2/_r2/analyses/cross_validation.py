@@ -10,15 +10,16 @@ from sklearn.base import is_classifier
 
 from skr2._data.matrix.containers import as_matrix
 from skr2._data.matrix.stored import is_on_disk
+from skr2._data.rows.columns import Column
 from skr2._data.rows.per_row import read_clusters, read_per_row, read_target
 from skr2._inference.results import R2Result
 from skr2._r2 import folds
-from skr2._r2.analyses.prediction import out_of_sample_r2
+from skr2._r2.analyses.prediction import out_of_sample_gain, out_of_sample_r2
 from skr2._r2.sample import Options, Sample
 from skr2._utils.libraries import is_from, require_known_rows
 from skr2._utils.memory import require_memory
 from skr2._utils.messages import warn
-from skr2._utils.types import Data, Foreign, Hac, Method
+from skr2._utils.types import Array, Data, Foreign, Hac, Method
 
 
 def cross_val_r2(
@@ -27,6 +28,7 @@ def cross_val_r2(
     y: Data,
     cv: Any = 5,
     *,
+    baseline: Any = None,
     params: Mapping[str, Any] | None = None,
     n_jobs: int | None = None,
     random_state: Any = None,
@@ -45,17 +47,23 @@ def cross_val_r2(
 
     Parameters
     ----------
-    estimator : regressor or pipeline
-        It is cloned for each fold. Every step that looks at `y` belongs inside it.
+    estimator : regressor, classifier or pipeline
+        It is cloned for each fold. Every step that looks at `y` belongs inside it. A
+        classifier needs two classes and ``predict_proba``; its R² is one less the Brier
+        score over the variance of the 0/1 outcome.
     X : array-like of shape (n_samples, n_features)
         Passed to the estimator as it is, but an array on disk is loaded first.
     y : array-like of shape (n_samples,)
     cv : int, splitter or iterable of splits, default=5
-        An integer means ``KFold``, or ``GroupKFold`` with `clusters`. A row tested
-        several times counts once, with its mean squared error; a row never tested
-        does not count.
+        An integer means ``KFold``, or ``GroupKFold`` with `clusters`; for a classifier
+        they are stratified. A row tested several times counts once, with its mean
+        squared error; a row never tested does not count.
+    baseline : regressor, classifier or pipeline, optional
+        Another estimator, run on the same folds. The result is then the gain in R² over
+        it, and the p-value is two-sided.
     params : dict, optional
-        Arguments for the estimator's ``fit``, split with the rows.
+        Arguments for ``fit``, split with the rows. With a `baseline`, each of the two
+        estimators gets those that it takes.
     n_jobs : int, optional
         The number of folds fitted at once.
     random_state : int or RandomState, optional
@@ -64,10 +72,12 @@ def cross_val_r2(
     confidence_level, method, hac
         As for `multiple_r2`.
     clusters : array-like of shape (n_samples,), optional
-        Each cluster is kept in one fold and counts as one unit in the interval.
+        Each cluster is kept in one fold and counts as one unit in the interval. Folds
+        that test only later rows of a cluster, as ``TimeSeriesSplit`` does, are allowed
+        with a warning. A search that splits by groups gets the clusters as ``groups``.
     sample_weight : array-like of shape (n_samples,), optional
-        Weights of the errors. Like `clusters`, they reach the estimator's ``fit``
-        only if they are also given in `params`.
+        Weights of the errors. They reach the estimator's ``fit`` only if they are also
+        given in `params`.
 
     Returns
     -------
@@ -95,13 +105,16 @@ def cross_val_r2(
     >>> [round(limit, 1) for limit in cross_val_r2(model, X, y, random_state=0).ci]
     [-0.6, 0.2]
     """
-    if is_classifier(estimator):
-        raise TypeError("cross_val_r2 needs a regressor; got a classifier.")
+    estimators = [estimator] if baseline is None else [estimator, baseline]
+    for model in estimators:
+        _check_estimator(model)
+    classifies = any(map(is_classifier, estimators))
     require_known_rows(X, "X")
     shape = _shape(X)
     if (n := shape[0]) < 2:
         raise ValueError(f"X has n_samples={n}; at least 2 are needed.")
     target = read_target(y, shape)
+    labels, target = _two_classes(target) if classifies else (target.values, target)
     rows = read_per_row(
         shape,
         X=X,
@@ -118,21 +131,26 @@ def cross_val_r2(
     sample = Sample.of(rows, Options(confidence_level, method, hac))
     # Rows of zero weight are fitted on, so they need their clusters too.
     codes = rows.clusters if rows.keep.all() else read_clusters(clusters, shape)
-    splitter = folds.make_splitter(cv, clusters is not None, random_state)
-    folds.warn_if_frozen(estimator)
+    splitter = folds.make_splitter(cv, clusters is not None, classifies, random_state)
     if hac and random_state is not None:
         warn(
             "random_state puts the neighbours of each test row in the training set, "
             "which inflates R² for serially dependent rows. With hac, leave it out, or "
             "pass a TimeSeriesSplit as cv."
         )
+    shared = folds.share_params(estimators, params or {}, codes)
+    learners = [
+        folds.Learner(model, labels if is_classifier(model) else numbers, own)
+        for model, own in zip(estimators, shared, strict=True)
+    ]
     predictions = folds.predict_folds(
-        estimator, _loaded(X), numbers, splitter, codes, params or {}, n_jobs
+        learners, _loaded(X), numbers, splitter, codes, n_jobs
     )
 
-    error_norms, times_tested, fold_of_row = np.zeros((3, n))
+    error_norms = np.zeros((n, len(learners)))
+    times_tested, fold_of_row = np.zeros((2, n))
     for fold, (test, predicted) in enumerate(predictions):
-        error_norms[test] = np.hypot(error_norms[test], numbers[test] - predicted)
+        error_norms[test] = np.hypot(error_norms[test], numbers[test, None] - predicted)
         times_tested[test] += 1
         fold_of_row[test] = fold
     counted = rows.keep & (times_tested > 0)
@@ -143,8 +161,40 @@ def cross_val_r2(
         sample = replace(sample, description=sample.dependence.describe())
     if not hac and folds.cuts_in_order(splitter, [test for test, _ in predictions], n):
         folds.warn_if_folds_differ(sample.y, fold_of_row[rows.keep], rows.clusters)
-    errors = error_norms[counted] / np.sqrt(times_tested[counted])
-    return out_of_sample_r2("Cross-validated R²", sample, errors, folds=True)
+    errors = error_norms[counted].T / np.sqrt(times_tested[counted])
+    if baseline is None:
+        return out_of_sample_r2(
+            "Cross-validated R²", sample, errors[0], True, classifies
+        )
+    return out_of_sample_gain(
+        "Gain in cross-validated R²", sample, errors[0], errors[1], folds=True
+    )
+
+
+def _check_estimator(model: Any) -> None:
+    if not hasattr(model, "get_params") or isinstance(model, type):
+        raise TypeError(
+            f"cross_val_r2 needs scikit-learn estimators, such as Ridge(); got a "
+            f"{type(model).__name__}. For predictions, use compare_predictions."
+        )
+    if is_classifier(model) and not hasattr(model, "predict_proba"):
+        raise TypeError(
+            "A classifier is scored by its probabilities, and this one has no "
+            "predict_proba. Wrap it in CalibratedClassifierCV."
+        )
+    folds.warn_if_frozen(model)
+
+
+def _two_classes(target: Column) -> tuple[Array, Column]:
+    """Each row's label, for the classifier, and the outcome as 0 or 1."""
+    classes, codes = target.distinct()
+    if len(classes) != 2:
+        raise ValueError(
+            f"A classifier's R² needs two classes, and y has {len(classes):,}. Compare "
+            "one class with the rest, as in y == label, or use a regressor for numbers."
+        )
+    outcome = Column("y", None, codes, target.missing, categorical=False)
+    return np.array(classes.tolist())[codes], outcome
 
 
 def _shape(X: Foreign) -> tuple[int, ...]:

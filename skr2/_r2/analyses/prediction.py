@@ -4,28 +4,43 @@ from dataclasses import replace
 
 import numpy as np
 
-from skr2._inference.estimate import jackknife_values, kurtosis_df
-from skr2._inference.intervals import LogUnexplained, Student
+from skr2._inference.estimate import Estimate, jackknife_values, kurtosis_df
+from skr2._inference.intervals import LogUnexplained, Skewed, Student
 from skr2._inference.results import R2Result
 from skr2._inference.wild_rows import with_floor
 from skr2._r2.least_squares.fit import FactoredSample
 from skr2._r2.least_squares.squares import dominant_unit, sum_of_squares
-from skr2._r2.report import measure, report
+from skr2._r2.report import measure, report, unit_values
 from skr2._r2.sample import Options, Sample, read_sample
 from skr2._utils.numerics import EPS, column_norms, divide
 from skr2._utils.types import Array, Data, Hac, Method, NanPolicy
 
 
+def _total_and_scale(sample: Sample) -> tuple[Estimate, Array]:
+    """y's sum of squares, and the factors that bring rows' errors to its units."""
+    factored = FactoredSample(sample)
+    scale = factored.scaling.factor[-1] * np.sqrt(sample.weights)
+    return factored.fit()[0].squares, scale[:, None]
+
+
+def _skewness(values: Array) -> Array:
+    """That of the sum of each column."""
+    return np.sum(divide(values, column_norms(values)) ** 3, axis=0)
+
+
 def out_of_sample_r2(
-    quantity: str, sample: Sample, errors: Array, folds: bool = False
+    quantity: str,
+    sample: Sample,
+    errors: Array,
+    folds: bool = False,
+    stratified: bool = False,
 ) -> R2Result:
     """One minus the mean squared error over the variance of y.
 
     With `folds`, the errors come from models that were fitted on each other's rows.
     """
-    factored, dependence = FactoredSample(sample), sample.dependence
-    total = factored.fit()[0].squares
-    errors = (errors * factored.scaling.factor[-1] * np.sqrt(sample.weights))[:, None]
+    dependence, (total, scale) = sample.dependence, _total_and_scale(sample)
+    errors = errors[:, None] * scale
     if not folds:  # Each fold's model has its own offset, which would look like drift.
         dependence.warn_if_persistent(errors)
     squares = sum_of_squares(errors, errors, dependence)
@@ -37,13 +52,23 @@ def out_of_sample_r2(
     values = jackknife_values(np.log(np.maximum(ratio.left_out, EPS**2)))
     centre = np.log(np.maximum(ratio.value, EPS**2))
     variance = dependence.estimator.variances(values)
-    inflation = _fold_inflation(centre, variance, dependence.n_units) if folds else 1.0
+    unseen = 0.0
+    if stratified:
+        # Such folds all have the sample's own share of each class. They cannot show the
+        # loss from that share's error: a χ²₁, times its variance over that of y.
+        shares = sample.weights / sample.weights.sum()
+        centred = sample.y - shares @ sample.y
+        of_mean = dependence.as_calibrated().variances((shares * centred)[:, None])
+        unseen = float(2 * divide(of_mean, np.atleast_1d(shares @ centred**2))[0]) ** 2
+    inflation = (
+        _fold_inflation(centre, variance, dependence.n_units, unseen) if folds else 1.0
+    )
     by_kurtosis = kurtosis_df(values)
     rule = LogUnexplained(
         centre=centre,
         scale=inflation * np.sqrt(variance),
         df=np.minimum(by_kurtosis, dependence.df),
-        skew=np.sum(divide(values, column_norms(values)) ** 3, axis=0),
+        skew=_skewness(values),
     )
     error = np.sqrt(dependence.estimator.variances(jackknife_values(ratio.left_out)))
     rule = with_floor(
@@ -63,15 +88,53 @@ def out_of_sample_r2(
     return report(quantity, sample, measurement, value_range=(-np.inf, 1.0))
 
 
-def _fold_inflation(log_ratio: Array, variance: Array, n_units: int) -> float:
+def out_of_sample_gain(
+    quantity: str, sample: Sample, errors: Array, others: Array, folds: bool = False
+) -> R2Result:
+    """The `out_of_sample_r2` of `errors`, less that of `others`."""
+    dependence, (total, scale) = sample.dependence, _total_and_scale(sample)
+    errors, others = errors[:, None] * scale, others[:, None] * scale
+    if not folds:
+        dependence.warn_if_persistent(np.hstack([errors, others]))
+    saved = (others - errors) * (others + errors)
+    whole = saved.sum(axis=0)
+    gain = Estimate(whole, saved, whole - dependence.unit_sums(saved)) / total
+
+    values = unit_values(gain, dependence)
+    variance, inflation = dependence.estimator.variances(values), 1.0
+    if folds:
+        unexplained = divide(min(np.sum(errors**2), np.sum(others**2)), total.value)
+        excess = np.abs(gain.value) * unexplained
+        inflation = _fold_inflation(excess, variance, dependence.n_units)
+    df, skew = np.full(1, dependence.n_units), np.zeros(1)
+    if dependence.calibrated:
+        df, skew = np.minimum(kurtosis_df(values), dependence.df), _skewness(values)
+    rule = Skewed(gain.value, inflation * np.sqrt(variance), df, skew)
+    measurement = measure(
+        gain.value,
+        gain,
+        dependence,
+        rule=rule,
+        corrected=None,
+        informative=np.array([True]),
+        pvalue=rule.pvalue,
+        inflation=inflation,
+    )
+    return report(quantity, sample, measurement, value_range=(-np.inf, np.inf))
+
+
+def _fold_inflation(
+    excess: Array, variance: Array, n_units: int, unseen: float = 0
+) -> float:
     """How much wider the error is than the spread of out-of-fold errors shows.
 
-    Folds share training rows, so their errors are correlated. For a linear model of
-    pure noise, that adds 4L / n to the variance, where L = log(MSE / Var y). On average
-    this doubles it. Either estimate can fall short, so the larger is taken.
+    Folds share training rows, so their errors are correlated. For linear models that
+    fit pure noise, that adds 4L / n to the variance, where L is the `excess` error that
+    the noise causes. On average this doubles it. Either estimate can fall short, so
+    the larger is taken.
     """
-    shared = divide(4 * log_ratio / n_units, variance)
-    return float(np.sqrt(1 + max(shared[0], 1)))
+    shared = max(divide(4 * excess / n_units, variance)[0], 1)
+    return float(np.sqrt(1 + shared + divide(unseen, variance)[0]))
 
 
 def prediction_r2(
@@ -103,6 +166,7 @@ def prediction_r2(
 
     See Also
     --------
+    compare_predictions : For the difference between two models.
     cross_val_r2 : For a whole procedure, when no rows can be held out.
 
     Notes
@@ -125,7 +189,82 @@ def prediction_r2(
     sample = read_sample(
         y_pred, y_true, given, names=("y_pred", "y_true"), factors=False
     )
-    if sample.X.shape[1] != 1:
-        raise ValueError(f"y_pred must be one column; got {sample.X.shape[1]}.")
-    errors = sample.y - sample.X.to_array()[:, 0]
+    errors = _errors(sample, sample.X.to_array(), "y_pred")
     return out_of_sample_r2("Out-of-sample R²", sample, errors)
+
+
+def compare_predictions(
+    y_true: Data,
+    y_pred: Data,
+    y_other: Data,
+    *,
+    confidence_level: float = 0.95,
+    method: Method = "calibrated",
+    hac: Hac = None,
+    clusters: Data = None,
+    sample_weight: Data = None,
+    nan_policy: NanPolicy = "raise",
+) -> R2Result:
+    """Estimate the out-of-sample R² of `y_pred` minus that of `y_other`.
+
+    Nothing is refitted. The rows must have had no part in fitting either model; for
+    cross-validated predictions, use `cross_val_r2` with a `baseline`. The p-value is
+    two-sided.
+
+    Parameters
+    ----------
+    y_true, y_pred, y_other : array-like of shape (n_samples,)
+        For two classes, the outcome as 0 or 1 and the probabilities of 1.
+    confidence_level, method, hac, clusters, sample_weight, nan_policy
+        As for `multiple_r2`.
+
+    Returns
+    -------
+    R2Result
+
+    See Also
+    --------
+    prediction_r2 : The R² of one model.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from sklearn.linear_model import RidgeCV
+    >>> from sklearn.neighbors import KNeighborsRegressor
+    >>> from skr2 import compare_predictions
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> ridge, neighbours = (
+    ...     model.fit(X[:250], y[:250]).predict(X[250:])
+    ...     for model in (RidgeCV(), KNeighborsRegressor())
+    ... )
+    >>> result = compare_predictions(y[250:], ridge, neighbours)
+    >>> print(f"{result.estimate:.3f} ({result.ci.low:.3f}, {result.ci.high:.3f})")
+    0.049 (-0.028, 0.125)
+    """
+    if y_other is None:
+        raise TypeError(
+            "y_other must hold predictions; for one model, use prediction_r2."
+        )
+    given = Options(confidence_level, method, hac, clusters, sample_weight, nan_policy)
+    sample = read_sample(
+        y_pred,
+        y_true,
+        given,
+        rival=("y_other", y_other),
+        names=("y_pred", "y_true"),
+        factors=False,
+    )
+    errors = _errors(sample, sample.X.to_array(), "y_pred")
+    others = _errors(sample, sample.extra, "y_other")
+    return out_of_sample_gain(
+        "Difference in out-of-sample R²", sample.y_alone(), errors, others
+    )
+
+
+def _errors(sample: Sample, predictions: Array, name: str) -> Array:
+    if predictions.shape[1] != 1:
+        raise ValueError(
+            f"{name} must be one column; got {predictions.shape[1]}. For a classifier, "
+            "pass predict_proba(X)[:, 1]."
+        )
+    return sample.y - predictions[:, 0]

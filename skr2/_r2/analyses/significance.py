@@ -133,7 +133,7 @@ def wald_test(
     >>> round(wald_test(X, y, features=["age", "s6"]).pvalue, 2)
     0.57
     >>> print(f"{wald_test(X, y, features=['bmi']).pvalue:.0e}")
-    5e-10
+    2e-11
     """
     given = Options(0.95, method, hac, clusters, sample_weight, nan_policy)
     sample = read_sample(X, y, given)

@@ -8,9 +8,10 @@ from sklearn import config_context
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.frozen import FrozenEstimator
 from sklearn.kernel_ridge import KernelRidge
-from sklearn.linear_model import LogisticRegression, Ridge
+from sklearn.linear_model import Ridge
 from sklearn.metrics import r2_score
 from sklearn.model_selection import (
+    GridSearchCV,
     GroupKFold,
     KFold,
     LeaveOneGroupOut,
@@ -109,8 +110,6 @@ def test_no_fold_fails_silently():
         cross_val_r2(Fragile(), X, Y)
     with pytest.raises(ValueError, match="fold 4"):
         cross_val_r2(Fragile("predict"), X, Y)
-    with pytest.raises(TypeError, match="regressor"):
-        cross_val_r2(LogisticRegression(), X, Y > 0)
 
 
 def test_screening_pure_noise_claims_no_signal():
@@ -266,3 +265,38 @@ def test_no_model_outlives_its_fold():
 
     cross_val_r2(Counted(), X[:30], Y[:30], LeaveOneOut())
     assert counts == [1] * 30
+
+
+@pytest.mark.filterwarnings("error:The groups parameter")
+def test_forecasts_for_known_units():
+    units, splits = np.arange(120) % 20, list(TimeSeriesSplit(2).split(X))
+    predicted = np.hstack([Ridge().fit(X[a], Y[a]).predict(X[b]) for a, b in splits])
+    pooled = skr2.prediction_r2(Y[40:], predicted, clusters=units[40:])
+    with pytest.warns(skr2.InferenceWarning, match="known units"):
+        found = cross_val_r2(Ridge(), X, Y, TimeSeriesSplit(2), clusters=units)
+    assert found.estimate == pytest.approx(pooled.estimate)
+    assert found.standard_error == pytest.approx(np.sqrt(2) * pooled.standard_error)
+    # The same panel, sorted by unit.
+    order = np.argsort(units, kind="stable")
+    by_period = [tuple(np.argsort(order)[rows] for rows in split) for split in splits]
+    with pytest.warns(skr2.InferenceWarning, match="known units"):
+        again = cross_val_r2(
+            Ridge(), X[order], Y[order], by_period, clusters=units[order]
+        )
+    assert_allclose(numbers(again), numbers(found))
+
+
+@pytest.mark.parametrize("routing", [False, True])
+def test_a_search_that_splits_by_groups(routing):
+    search = GridSearchCV(Ridge(), {"alpha": [1, 30]}, cv=GroupKFold(2))
+    piped = make_pipeline(StandardScaler(), search)
+    with config_context(enable_metadata_routing=routing):
+        found = cross_val_r2(search, X, Y, 2, clusters=CLUSTERS)
+        with pytest.raises(ValueError, match="params"):
+            cross_val_r2(piped, X, Y, 2, clusters=CLUSTERS)
+        params = {"groups" if routing else "gridsearchcv__groups": CLUSTERS}
+        assert cross_val_r2(piped, X, Y, 2, clusters=CLUSTERS, params=params).ci.low > 0
+    predicted = np.empty(120)
+    for a, b in GroupKFold(2).split(X, groups=CLUSTERS):
+        predicted[b] = search.fit(X[a], Y[a], groups=CLUSTERS[a]).predict(X[b])
+    assert found.estimate == pytest.approx(r2_score(Y, predicted))
