@@ -1,7 +1,7 @@
 """Tail computations that stay accurate where SciPy's underflow or stall."""
 
 import numpy as np
-from numpy.polynomial import Chebyshev
+from numpy.polynomial import chebyshev
 from scipy import special
 
 from skr2._utils.types import Array
@@ -75,21 +75,38 @@ def normal_score(log_tail: Array) -> Array:
 def student_score(t: Array, df: Array) -> Array:
     """The z ≥ 0 that is as extreme for a normal as |t| is for Student's T."""
     t, df = np.broadcast_arrays(t, df)
-    if t.size < _MANY or not (df == df.flat[0]).all():
+    if t.size < _MANY:
         return normal_score(student_log_tail(t, df))
 
-    # z is close to a = √(ν log(1 + t²/ν)). The ratio z / a is so smooth in a that a
-    # polynomial matches it to rounding error.
-    nu = df.flat[0]
+    # z is close to a = √(ν log(1 + t²/ν)). The ratio z / a is so smooth in a and in 1/ν
+    # that a polynomial through a grid of exact values matches it to rounding error.
+    least, most = df.min(), df.max()
+    reach, width = _SMOOTH_RANGE * min(1, np.sqrt(least) / 4), 1 / least - 1 / most
+    # A narrow range of ν needs a low degree, and so does a large ν.
+    degrees = (
+        20,
+        int(np.ceil(38 / np.log(16 * max(1, least / 8) / least / width)))
+        if width
+        else 0,
+    )
+    nodes = [chebyshev.chebpts1(degree + 1) for degree in degrees]
+    a, nu = (
+        reach * (nodes[0][:, None] + 1) / 2,
+        1 / (1 / most + width * (nodes[1] + 1) / 2),
+    )
+    exact = normal_score(student_log_tail(np.sqrt(nu * np.expm1(a**2 / nu)), nu))
+    by_a, by_nu = (np.linalg.inv(chebyshev.chebvander(x, len(x) - 1)) for x in nodes)
+    coefficients = by_nu @ (by_a @ (exact / a)).T
 
-    def exact(a: Array) -> Array:
-        return normal_score(student_log_tail(np.sqrt(nu * np.expm1(a**2 / nu)), nu))
-
-    reach = _SMOOTH_RANGE * min(1, np.sqrt(nu) / 4)
-    ratio = Chebyshev.interpolate(lambda a: exact(a) / a, 20, domain=[0, reach])
-    a = np.sqrt(nu * np.log1p(t**2 / nu))
-    # Pieces that stay in cache are twice as quick.
-    pieces = np.array_split(np.minimum(a, reach), 1 + a.size // (2 * _MANY))
-    score, beyond = a * np.concatenate([ratio(piece) for piece in pieces]), a > reach
-    score[beyond] = normal_score(student_log_tail(t[beyond], nu))
+    a = np.sqrt(df * np.log1p(t**2 / df))
+    score, beyond = np.empty_like(a), a > reach
+    for start in range(
+        0, len(a), _MANY
+    ):  # pieces that stay in cache are twice as quick
+        at = slice(start, start + _MANY)
+        x = np.minimum(a[at] * (2 / reach) - 1, 1)
+        ratios = coefficients @ chebyshev.chebvander(x, degrees[0]).T
+        x = (1 / df[at] - 1 / most) * (2 / (width or 1)) - 1
+        score[at] = a[at] * chebyshev.chebval(x, ratios, tensor=False)
+    score[beyond] = normal_score(student_log_tail(t[beyond], df[beyond]))
     return score

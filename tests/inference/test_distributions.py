@@ -45,17 +45,12 @@ def test_normal_tails():
 
 
 @pytest.mark.parametrize("df", [1, 2.5, 11, 40, 333, 1e5])
-def test_interpolated_scores_equal_direct_ones(df):
+@pytest.mark.parametrize("spread", [1, 1.1, 50])
+def test_interpolated_scores_equal_direct_ones(df, spread):
     t = np.append(0, np.geomspace(1e-3, 1e4, 5000))
-    direct = np.concatenate(
-        [
-            distributions.student_score(part, np.array(df))
-            for part in np.array_split(t, 5)
-        ]
-    )
-    assert_allclose(
-        distributions.student_score(t, np.array(df)), direct, rtol=1e-10, atol=1e-11
-    )
+    df = df * np.random.default_rng(0).uniform(1, spread, len(t))
+    direct = distributions.normal_score(distributions.student_log_tail(t, df))
+    assert_allclose(distributions.student_score(t, df), direct, rtol=1e-9, atol=1e-11)
 
 
 @pytest.mark.parametrize("probability", [0.0005, 0.025, 0.975])

@@ -1,5 +1,6 @@
 """SciPy sparse arrays and matrices."""
 
+import numpy as np
 from scipy import sparse
 
 from skr2._data.matrix import blocks
@@ -25,6 +26,8 @@ class CompressedMatrix(Matrix):
 
 
 class SparseMatrix(CompressedMatrix):
+    _sorted: bool | None = None
+
     @property
     def cells(self) -> int:
         return int(self.source.nnz)
@@ -36,7 +39,18 @@ class SparseMatrix(CompressedMatrix):
             return blocks.take(self.source, rows, columns)
         whole = slice(0, blocks.count(major))
         view = self._view(major)
+        if by_row and isinstance(columns, slice) and self._has_sorted_rows(columns):
+            return _between(view, columns)
         return blocks.take(view, *((whole, columns) if by_row else (rows, whole)))
+
+    def _has_sorted_rows(self, columns: slice) -> bool:
+        """Whether searching each row for these columns beats going through it."""
+        if 4 * blocks.count(columns) > self.shape[1]:
+            return False
+        # SciPy would note its finding on the user's matrix, so it is asked of a view.
+        if self._sorted is None:
+            self._sorted = self._view(slice(0, self.source.shape[0])).has_sorted_indices
+        return bool(self._sorted)
 
     def _view(self, major: slice) -> Sparse:
         """A range of the compressed axis that shares the source's buffers."""
@@ -54,3 +68,20 @@ class SparseMatrix(CompressedMatrix):
 
     def select(self, columns: Array) -> Foreign:
         return self.source[:, columns]
+
+
+def _between(rows: Sparse, columns: slice) -> Sparse:
+    """A range of columns of CSR, at a cost that follows the values found."""
+    cuts = np.array([[columns.start], [columns.stop]])
+    low, high = (np.tile(ends, (2, 1)) for ends in (rows.indptr[:-1], rows.indptr[1:]))
+    while (unsettled := low < high).any():  # bisect all the rows at once
+        middle = low + (high - low) // 2
+        before = unsettled & (rows.indices.take(middle, mode="clip") < cuts)
+        low, high = np.where(before, middle + 1, low), np.where(before, high, middle)
+    lengths = low[1] - low[0]
+    pointers = np.append(0, np.cumsum(lengths)).astype(rows.indices.dtype)
+    at = np.repeat(low[0] - pointers[:-1].astype(int), lengths) + np.arange(
+        pointers[-1]
+    )
+    found = (rows.data[at], rows.indices[at] - columns.start, pointers)
+    return sparse.csr_array(found, shape=(rows.shape[0], blocks.count(columns)))
