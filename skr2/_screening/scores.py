@@ -16,6 +16,7 @@ def marginal_scores(
     y: Data,
     *,
     method: ScreeningMethod = "calibrated",
+    ranks: bool = False,
     target_type: TargetType = "auto",
     n_resamples: int = N_RESAMPLES,
     random_state: Any = 0,
@@ -29,7 +30,7 @@ def marginal_scores(
     ----------
     X : array-like of shape (n_samples, n_features)
     y : array-like of shape (n_samples,) or (n_samples, n_targets)
-    method, target_type, n_resamples, random_state
+    method, ranks, target_type, n_resamples, random_state
         As for `RobustMarginalScreener`.
 
     Returns
@@ -56,6 +57,7 @@ def marginal_scores(
     """
     options = RobustMarginalScreener(
         method=method,
+        ranks=ranks,
         target_type=target_type,
         n_resamples=n_resamples,
         random_state=random_state,

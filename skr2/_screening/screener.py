@@ -23,7 +23,7 @@ from skr2._screening.results import state
 from skr2._screening.results.migration import migrate
 from skr2._screening.results.selection import DEFAULT_K, DEFAULT_Q, Mode, SelectionRule
 from skr2._screening.results.table import summarise
-from skr2._screening.steps import run_screen
+from skr2._screening.steps import review, run_screen
 from skr2._utils.libraries import row_labels
 from skr2._utils.messages import import_extra, warn
 from skr2._utils.types import (
@@ -170,6 +170,7 @@ class RobustMarginalScreener(SelectorMixin, BaseEstimator):
         k: int = DEFAULT_K,
         min_features: int = 0,
         method: ScreeningMethod = "calibrated",
+        ranks: bool = False,
         alternative: Alternative = "two-sided",
         target_type: TargetType = "auto",
         reference: Any = None,
@@ -187,6 +188,7 @@ class RobustMarginalScreener(SelectorMixin, BaseEstimator):
         self.k = k
         self.min_features = min_features
         self.method = method
+        self.ranks = ranks
         self.alternative = alternative
         self.target_type = target_type
         self.reference = reference
@@ -225,8 +227,7 @@ class RobustMarginalScreener(SelectorMixin, BaseEstimator):
             scan, method, features = run_screen(self, matrix, y, covariates, clusters)
             state.store(fitted, scan.design, features)
             state.select(fitted, rule)
-            if rule.controls_errors and features.tested.any():
-                method.review(features, rule, scan)
+            review(method, features, rule, scan)
         return self
 
     def __setstate__(self, saved: dict[str, Any]) -> None:

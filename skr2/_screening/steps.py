@@ -1,14 +1,17 @@
 """A screen from start to finish: design, scan, test, and one p-value a feature."""
 
+from dataclasses import replace
 from typing import Any, get_args
 
 import numpy as np
 
 from skr2._data.matrix.base import Matrix
 from skr2._screening.design.validation import read_design
+from skr2._screening.methods import ranks
 from skr2._screening.methods.base import Method
 from skr2._screening.methods.names import METHODS
 from skr2._screening.results.features import Features, combine
+from skr2._screening.results.selection import SelectionRule
 from skr2._screening.scan.engine import choose_engine
 from skr2._screening.scan.reader import Reader
 from skr2._screening.scan.scan import Scan
@@ -33,6 +36,7 @@ def run_screen(
         X,
         y,
         small_sample=method.small_sample,
+        average_clusters=method.averages_clusters,
         one_sided=alternative != "two-sided",
         target_type=options.target_type,
         reference=options.reference,
@@ -42,9 +46,17 @@ def run_screen(
         clusters=clusters,
     )
     reader = Reader(X, options.chunk_size, options.n_jobs, options.verbose)
-    scan = Scan(reader, design, engine, omit_nan)
+    scan = raw = Scan(
+        reader.averaged(design.clusters, omit_nan), design, engine, omit_nan
+    )
+    if options.ranks:
+        scan = replace(
+            raw, reader=replace(reader, ranks=True, clusters=design.clusters)
+        )
 
-    tests = method.test(scan)
+    tests = (
+        ranks.test_on_ranks(method, raw, scan) if options.ranks else method.test(scan)
+    )
     for message in tests.warnings:
         warn(message)
     if np.any((gaps := design.targets.gaps) != 1):
@@ -55,10 +67,23 @@ def run_screen(
     return scan, method, combine(tests, alternative, mirrored)
 
 
+def review(
+    method: Method, features: Features, rule: SelectionRule, scan: Scan | None
+) -> None:
+    """Warn about a selection at an error rate."""
+    if rule.controls_errors and features.tested.any():
+        method.review(features, rule, scan)
+        if "least" in features.tests:
+            ranks.warn_if_too_few_rows(features, rule)
+
+
 def _check_options(options: Any) -> None:
     check_choice("method", options.method, list(METHODS))
     check_choice("alternative", options.alternative, get_args(Alternative))
     check_choice("engine", options.engine, ("auto", "numpy", "numba"))
+    for name in ("ranks",):
+        if not isinstance(value := getattr(options, name), bool | np.bool_):
+            raise TypeError(f"{name} must be True or False; got {value!r}.")
     check_integer("n_resamples", options.n_resamples, 1)
     if not isinstance(options.verbose, bool):
         check_integer("verbose", options.verbose, 0)

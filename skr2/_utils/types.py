@@ -38,5 +38,7 @@ Alternative: TypeAlias = Literal["two-sided", "greater", "less"]
 Hac: TypeAlias = int | Literal["auto"] | None
 Method: TypeAlias = Literal["calibrated", "asymptotic"]
 NanPolicy: TypeAlias = Literal["raise", "omit"]
-ScreeningMethod: TypeAlias = Literal["calibrated", "asymptotic", "permutation"]
+ScreeningMethod: TypeAlias = Literal[
+    "calibrated", "moderated", "permutation", "asymptotic"
+]
 TargetType: TypeAlias = Literal["auto", "numeric", "categorical", "survival"]

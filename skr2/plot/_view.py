@@ -75,6 +75,7 @@ class View:
             if self._results.settings["adjusted"]
             else "Correlation"
         )
+        start += " of ranks" * self._results.settings["ranks"]
         if self._results.settings["kind"] == "survival":
             return [
                 f"{start} with the martingale residuals",

@@ -48,19 +48,49 @@ class Design:
     dependence: Dependence
     # What the summary says of rows that were dropped.
     omitted: str = ""
+    # If the rows here are the means of clusters: the cluster of each row of X.
+    clusters: Array | None = None
 
     def describe(self) -> str:
         rank = self.adjustment.rank - 1
         adjusted = f"; adjusted for covariates of rank {rank}" if rank else ""
-        return self.dependence.describe() + adjusted + self.omitted
+        rows = self.dependence.describe()
+        if self.clusters is not None:
+            clusters = rows.replace("rows", "clusters")
+            rows = f"{len(self.clusters):,} rows, averaged in {clusters}"
+        return rows + adjusted + self.omitted
+
+    def averaged(self, clusters: Array) -> "Design | None":
+        """The design of the clusters' means; None if anything varies within one."""
+        first, covariates = np.unique(clusters, return_index=True)[1], self.covariates
+        targets = self.targets
+        for values in (
+            covariates.columns,
+            covariates.levels,
+            targets.values,
+            targets.codes,
+        ):
+            if values is not None and (values != values[first][clusters]).any():
+                return None
+        own = Design(
+            self.targets.on_rows(first),
+            _take(covariates, first),
+            Dependence(self.dependence.method, len(first)),
+        )
+        return replace(own, omitted=self.omitted, clusters=clusters)
+
+    def unadjusted(self) -> "Design":
+        """The targets alone, on the rows of X taken as independent."""
+        n = self.dependence.n_rows
+        rows = np.arange(n) if self.clusters is None else self.clusters
+        none, independent = (
+            np.empty((len(rows), 0)),
+            Dependence("calibrated", len(rows)),
+        )
+        return Design(self.targets.on_rows(rows), Covariates(none), independent)
 
     def subset(self, rows: Array, targets: slice = slice(None)) -> "Design":
-        covariates, levels = self.covariates, self.covariates.levels
-        if levels is not None:
-            levels = np.unique(levels[rows], return_inverse=True)[1]
-        covariates = replace(
-            covariates, columns=covariates.columns[rows], levels=levels
-        )
+        covariates = _take(self.covariates, rows)
         own = self.targets.take(targets, rows, covariates)
         return Design(own, covariates, self.dependence.subset(rows))
 
@@ -165,6 +195,12 @@ class Design:
         else:
             others = np.broadcast_to(counts[..., [reference]], counts.shape)
         return np.stack([counts, others])
+
+
+def _take(covariates: Covariates, rows: Array) -> Covariates:
+    if (levels := covariates.levels) is not None:
+        levels = np.unique(levels[rows], return_inverse=True)[1]
+    return replace(covariates, columns=covariates.columns[rows], levels=levels)
 
 
 @dataclass(frozen=True)

@@ -62,6 +62,11 @@ class Targets:
         wanted = np.arange(len(self))[which]
         return (np.asarray(self.codes)[:, None] == wanted).astype(float)
 
+    def on_rows(self, rows: Array) -> "Targets":
+        """The same targets, of which every class must be among these rows."""
+        values, codes = (a if a is None else a[rows] for a in (self.values, self.codes))
+        return replace(self, values=values, codes=codes)
+
     def take(self, which: slice, rows: Array, covariates: Covariates) -> "Targets":
         """Some targets on some rows, whose `covariates` are given."""
         if self.outcome is not None:

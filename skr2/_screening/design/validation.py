@@ -1,5 +1,6 @@
 """Reading a screen's per-row arguments, and refusing targets that cannot be tested."""
 
+from dataclasses import replace
 from typing import Any, get_args
 
 import numpy as np
@@ -33,6 +34,7 @@ def read_design(
     *,
     small_sample: bool,
     target_type: TargetType,
+    average_clusters: bool,
     one_sided: bool,
     reference: Any = None,
     omit_nan: bool = False,
@@ -66,8 +68,15 @@ def read_design(
     )
     n = len(rows.weights)
     variance: Method = "calibrated" if small_sample else "asymptotic"
-    dependence = Dependence.checked(variance, n, rows.clusters, hac)
-    design = Design(targets, rows.covariates, dependence, rows.describe_omitted(hac))
+    rows_alone = Dependence.checked(variance, n, None, hac)
+    design = Design(targets, rows.covariates, rows_alone, rows.describe_omitted(hac))
+    if rows.clusters is not None:
+        means = (
+            design.averaged(rows.clusters) if average_clusters and hac is None else None
+        )
+        design = means or replace(
+            design, dependence=Dependence.checked(variance, n, rows.clusters, hac)
+        )
     if not design.by_class and targets.reference is None:
         require_memory(
             _BYTES_A_WEIGHT * n * len(targets),
@@ -78,8 +87,8 @@ def read_design(
     _check_targets(design)
     if design.dependence.serial:
         _warn_about_series(design)
-    if rows.clusters is not None and targets.reference is not None:
-        _warn_if_few_clusters(design, rows.clusters)
+    if (units := design.dependence.units) is not None and targets.reference is not None:
+        _warn_if_few_clusters(design, units)
     return X.keep_rows(rows.keep), design
 
 
@@ -92,12 +101,13 @@ def _name_of(y: Data) -> str:
 
 def _check_targets(design: Design) -> None:
     targets, dependence = design.targets, design.dependence
+    unit = "row" if dependence.units is None and design.clusters is None else "cluster"
     if not design.has_rows_to_spare:
         raise ValueError(
             f"The covariates take {design.adjustment.rank} of the {dependence.n_rows} "
-            "degrees of freedom, which leaves too few for a test. Use fewer covariates."
+            "degrees of freedom, which leaves too few for a test. Use fewer "
+            f"covariates, or more {unit}s."
         )
-    unit = "row" if dependence.units is None else "cluster"
     problems = {
         Status.TARGET_CONSTANT: "is constant, or has one class. Check that it is the "
         "right column",

@@ -56,7 +56,9 @@ class Asymptotic(Method):
             )
         return tests
 
-    def review(self, features: Features, rule: SelectionRule, scan: Scan) -> None:
+    def review(
+        self, features: Features, rule: SelectionRule, scan: Scan | None
+    ) -> None:
         bimodality.warn_of_chance_selections(features, rule, scan)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from skr2._data.matrix import blocks
 from skr2._screening.design.status import Status
-from skr2._screening.results.features import Features
+from skr2._screening.results.features import Features, directed, normal_scores, tails
 from skr2._screening.results.pairs import ESTIMATES, Tests
 from skr2._screening.results.selection import SelectionRule
 from skr2._screening.scan.regressions import Pairs
@@ -29,6 +29,12 @@ class Method(ABC):
 
     # Whether a long-run variance, under `hac`, takes small-sample corrections.
     small_sample: ClassVar[bool] = True
+    # Whether to test the clusters' means, where the design is constant within them.
+    averages_clusters: ClassVar[bool] = False
+
+    @property
+    def sides(self) -> int:
+        return 2 if self.alternative == "two-sided" else 1
 
     def check(self, *, clustered: bool, hac: Hac) -> None:  # noqa: B027
         """Refuse what this method cannot take, before any data is read."""
@@ -37,10 +43,21 @@ class Method(ABC):
     def test(self, scan: Scan) -> Tests:
         """Test every pair, from whatever it asks of the scan."""
 
+    def estimate(self, scan: Scan) -> Tests:
+        """The effects and their errors, where the p-values will come from ranks."""
+        return self.test(scan)
+
+    def test_ranks(self, scan: Scan, raw: Tests) -> Tests:
+        """Test a scan of ranks. `raw` is the `estimate` from the values themselves."""
+        return self.test(scan)
+
     def review(  # noqa: B027
-        self, features: Features, rule: SelectionRule, scan: Scan
+        self, features: Features, rule: SelectionRule, scan: Scan | None
     ) -> None:
-        """Warn if a selection at an error rate cannot be trusted, or is cut short."""
+        """Warn if a selection at an error rate cannot be trusted, or is cut short.
+
+        There is no `scan` when a fitted screener selects again.
+        """
 
 
 def student_tests(
@@ -82,3 +99,22 @@ def student_tests(
                 np.multiply(r, r, out=out["r2"][at])
     own_df = fits["df"] if df is None else df
     return Tests(out | {"status": status.copy(), "df": own_df, "n_rows": n_rows})
+
+
+def with_pvalues(
+    tests: Tests, alternative: Alternative, largest_z: Array | None = None
+) -> Tests:
+    """The tests with their p-values written out, for a caller that will change them.
+
+    Student's law gives them, but none is beyond the normal score `largest_z`.
+    """
+    if "log_pvalues" in tests:
+        exact = "pvalues" in tests
+        return tests if exact else tests.updated(pvalues=np.exp(tests["log_pvalues"]))
+    strength = directed(tests["statistics"], alternative)
+    df = np.broadcast_to(tests["df"], strength.shape)
+    z = np.array([*map(normal_scores, strength, df)])
+    pvalues, log_pvalues = tails(
+        z if largest_z is None else np.minimum(z, largest_z), alternative
+    )
+    return tests.updated(pvalues=pvalues, log_pvalues=log_pvalues)

@@ -66,7 +66,7 @@ def exact_pvalues(x: Array, inside: Array, unexplained: Array) -> Array:
 
 
 def warn_of_chance_selections(
-    features: Features, rule: SelectionRule, scan: Scan
+    features: Features, rule: SelectionRule, scan: Scan | None
 ) -> None:
     """Warn if bimodal columns would line up with the class this well by chance.
 
@@ -74,6 +74,8 @@ def warn_of_chance_selections(
     ones, times the exact p-value of those. True effects look bimodal too, but then
     the columns that were not selected do not.
     """
+    if scan is None:
+        return
     design, targets, tested = scan.design, features.strongest, features.tested
     is_class = np.array([other is not None for other in design.targets.compared_with()])
     if not is_class.any() or design.dependence.serial:

@@ -7,10 +7,11 @@ from scipy import special
 
 from skr2._screening.design.status import Status
 from skr2._screening.methods import bimodality
-from skr2._screening.methods.base import Method, student_tests
+from skr2._screening.methods.base import Method, student_tests, with_pvalues
 from skr2._screening.methods.cox import CoxVariance
+from skr2._screening.methods.prior import FEWEST_COLUMNS
 from skr2._screening.methods.sandwich import HC0, HC2
-from skr2._screening.results.features import Features
+from skr2._screening.results.features import Features, directed
 from skr2._screening.results.pairs import Tests
 from skr2._screening.results.selection import SelectionRule
 from skr2._screening.scan.regressions import Named, Residuals, SummedVariances
@@ -22,8 +23,9 @@ from skr2._utils.types import Array
 _XXX, _UUU = Term(x=3), Term(u=3)
 _CLUSTER_X, _CLUSTER_U = Term(x=1, by_cluster=True), Term(u=1, by_cluster=True)
 _CLUSTER_SIZE = Term(by_cluster=True)
-# With fewer degrees of freedom, shuffling finds markedly more than Student's t.
-_FEW_DF = 30
+# With fewer degrees of freedom, shuffling finds markedly more than Student's t. With
+# fewer than the second, so does borrowing from the other columns.
+_FEW_DF, _VERY_FEW_DF = 30, 15
 # Clusters agree by accident if their variance is under a quarter of what their rows
 # allow, and normal data would make it so small less often than this. A column with
 # ties can repeat a cluster's total exactly, so it is given less benefit of the doubt.
@@ -45,15 +47,37 @@ class Calibrated(Method):
             return tests
         tests = calibrated_tests(scan)
         df = np.where(design.facts.status == Status.OK, design.facts.df, np.inf)[:, 0]
-        if design.independent and df.min() < _FEW_DF:
+        others = []
+        if df.min() < _VERY_FEW_DF and scan.shape[1] >= FEWEST_COLUMNS:
+            others.append("method='moderated'")
+        if df.min() < _FEW_DF and design.independent and design.dependence.n_rows > 12:
+            others.append("method='permutation'")
+        if others and not design.dependence.serial:
             whose = f" of {design.targets.names[df.argmin()]}" if len(df) > 1 else ""
             tests.notes.append(
                 f"The test{whose} has only {df.min():.0f} degrees of freedom. Then "
-                "method='permutation', though slower, often finds many more features."
+                f"{' or '.join(others)} often finds many more features."
             )
         return tests
 
-    def review(self, features: Features, rule: SelectionRule, scan: Scan) -> None:
+    def test_ranks(self, scan: Scan, raw: Tests) -> Tests:
+        """The variance of ranks collapses when a small class sits at one end.
+
+        So the p-value is at least that of the rank-sum test.
+        """
+        if scan.design.survival or not scan.design.independent:
+            return self.test(scan)
+        fits = scan.regress(GuardedSandwich())
+        with np.errstate(invalid="ignore"):  # in pairs that are not tested
+            rank_sum = fits["r"] * np.sqrt(fits["residual_df"] + 1)
+        tests = student_tests(fits, fits["variance"])
+        return with_pvalues(
+            tests, self.alternative, directed(rank_sum, self.alternative)
+        )
+
+    def review(
+        self, features: Features, rule: SelectionRule, scan: Scan | None
+    ) -> None:
         bimodality.warn_of_chance_selections(features, rule, scan)
 
 

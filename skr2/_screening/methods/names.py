@@ -3,10 +3,12 @@
 from skr2._screening.methods.asymptotic import Asymptotic
 from skr2._screening.methods.base import Method
 from skr2._screening.methods.calibrated import Calibrated
+from skr2._screening.methods.moderated import Moderated
 from skr2._screening.methods.permutation.pvalues import Permutation
 
 METHODS: dict[str, type[Method]] = {
     "calibrated": Calibrated,
-    "asymptotic": Asymptotic,
+    "moderated": Moderated,
     "permutation": Permutation,
+    "asymptotic": Asymptotic,
 }

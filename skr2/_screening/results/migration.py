@@ -48,6 +48,7 @@ def _from_format_2(state: dict[str, Any]) -> dict[str, Any]:
     if shuffled := "pvalues" in tests:
         notes.append("The p-values are by permutation, and the intervals are not.")
     settings = {
+        "ranks": False,
         "notes": notes,
         "remark": "by permutation" if shuffled else "",
         "n_rows": int(old["description"].split()[0].replace(",", "")),

@@ -35,6 +35,7 @@ def store(screener: Any, design: Design, features: Features) -> None:
     # The summary describes this fit, whatever set_params does later.
     screener._settings = {
         "method": screener.method,
+        "ranks": bool(screener.ranks),
         "notes": tests.notes,
         "remark": tests.remark,
         "description": design.describe(),

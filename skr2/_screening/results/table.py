@@ -39,7 +39,7 @@ def summarise(
     printed = {h: table[h][rows] for h in _printed_headings(results, table, rows)}
     printed = {h.removeprefix("effect_"): values for h, values in printed.items()}
     printed["name"] = shown_names[np.concatenate(rankings)[rows]]
-    method = settings["method"]
+    method = settings["method"] + ", on ranks" * settings["ranks"]
     if settings["alternative"] != "two-sided":
         method += f", one-sided ({settings['alternative']})"
     return Summary(
@@ -68,7 +68,7 @@ def _columns(
     if target is not None:
         table["target"] = np.full(len(names), target, dtype=object)
     low, high = features.effect_interval()
-    return table | {
+    table |= {
         "slope": features["slopes"],
         "statistic": features["statistics"],
         "pvalue": pvalues,
@@ -81,6 +81,7 @@ def _columns(
         "effect_ci_low": low,
         "effect_ci_high": high,
     }
+    return table | {name: features[name] for name in ("auc",) if name in features.tests}
 
 
 def _printed_headings(
@@ -90,7 +91,7 @@ def _printed_headings(
     sizes = ["slope", "r2", "statistic"]
     if results.has_effects and results.settings["kind"] != "numbers":
         sizes = ["effect", "effect_ci_low", "effect_ci_high"]
-    wanted = ["name", "target", *sizes, "pvalue", "adjusted_pvalue"]
+    wanted = ["name", "target", *sizes, "auc", "pvalue", "adjusted_pvalue"]
     if np.ptp(table["n_observations"][rows]):
         wanted.append("n_observations")
     if (table["status"][rows] != "ok").any():

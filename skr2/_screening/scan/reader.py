@@ -3,13 +3,16 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 
 from skr2._data.matrix.base import Matrix, Strip, Task
 from skr2._data.matrix.blocks import COPY_CELLS, count, slices, take
+from skr2._data.matrix.containers import as_matrix
 from skr2._screening.design.design import Part
+from skr2._screening.scan import cluster_means
+from skr2._screening.scan.ranks import midranks
 from skr2._utils.parallel import progress_bar
 from skr2._utils.types import Array, Block, Index
 
@@ -31,11 +34,31 @@ class Reader:
     chunk_size: int | None = None
     n_jobs: int | None = None
     verbose: int = 0
+    # Whether tasks get each part's ranks; and if so, the clusters to average them in.
+    ranks: bool = False
+    clusters: Array | None = None
 
-    def grid(self, n_sums: int) -> tuple[list[slice], list[slice]]:
+    def averaged(self, clusters: Array | None, omit_nan: bool) -> "Reader":
+        """A reader of the clusters' means, which are kept in memory."""
+        if clusters is None:
+            return self
+        with progress_bar(self.X.shape[1], "Averaging", self.verbose) as progress:
+            means, holed = cluster_means.of_matrix(
+                self.X, clusters, self.n_jobs, progress
+            )
+        if (holed and not omit_nan) or not np.isfinite(means).all():
+            self.X.check_finite(allow_nan=omit_nan)
+        return replace(self, X=as_matrix(means))
+
+    def grid(
+        self, n_sums: int, *, whole: bool = False
+    ) -> tuple[list[slice], list[slice]]:
         """Blocks as narrow as memory and `chunk_size` ask, if X is still read once."""
         width, unit = max(_SUMS // n_sums, 1), self.X.narrowest_read
         width = min(width, self.chunk_size or width)
+        if whole or self.ranks:
+            groups = self.X.whole_columns(np.arange(self.X.shape[1]), width)
+            return [slice(0, self.X.shape[0])], cast(list[slice], groups)
         least = max(min(unit, _SUMS_IF_REREAD // n_sums), 1)
         return self.X.grid(max(width - width % unit, least))
 
@@ -56,15 +79,16 @@ class Reader:
     ) -> None:
         """Run each part's tasks on its own rows, and store their totals."""
         row_blocks, groups = blocks
-        shares = [
-            [_share(rows, b) for b in row_blocks] for rows in (p.rows for p in parts)
-        ]
+        shares = [self._shares(part.rows, row_blocks) for part in parts]
 
         def on_block(columns: Index, b: int) -> Task:
             own = [(k, *share[b]) for k, share in enumerate(shares)]
-            return partial(
-                _each, [(at, make_task(k, columns, rows)) for k, rows, at in own]
-            )
+            tasks = [(at, make_task(k, columns, rows)) for k, rows, at in own]
+            if self.ranks:
+                tasks = [
+                    (at, partial(_on_ranks, f, self.clusters, at)) for at, f in tasks
+                ]
+            return partial(_each, tasks)
 
         def store_all(columns: Index, totals: _ByPart) -> None:
             for k, total in enumerate(totals):
@@ -90,6 +114,21 @@ class Reader:
                 totals = self.X.fold(strips[batch], self.n_jobs, progress)
                 for columns, total in zip(groups[batch], totals, strict=True):
                     store_all(columns, total)
+
+    def _shares(
+        self, rows: Array, row_blocks: Sequence[slice]
+    ) -> list[tuple[slice, Index]]:
+        if self.clusters is None:
+            return [_share(rows, block) for block in row_blocks]
+        return [(slice(0, len(rows)), np.flatnonzero(np.isin(self.clusters, rows)))]
+
+
+def _on_ranks(task: Task, clusters: Array | None, rows: Index, block: Block) -> Any:
+    ranks = midranks(block)
+    if clusters is None:
+        return task(ranks)
+    own = np.unique(clusters[rows], return_inverse=True)[1]
+    return task(cluster_means.of_block(own, ranks))
 
 
 def _share(rows: Array, block: slice) -> tuple[slice, Index]:

@@ -127,7 +127,7 @@ class Scan:
         parts, adders = self._choose_sums(wanted, clustered)
         n_sums = sum(f.n_sums for each in adders for f in each.families.values())
         grid = reader.grid(n_sums)
-        fits = self._fit_covariates(grid, parts, adders)
+        fits = self._fit_covariates(grid, parts, adders) if len(grid[0]) > 1 else {}
 
         def make_task(k: int, columns: slice, rows: slice) -> Task:
             fit, width = fits.get((k, columns.start)), blocks.count(columns)
@@ -137,14 +137,14 @@ class Scan:
             )
 
         def store(k: int, columns: slice, raw: PowerSums) -> None:
-            fit, targets = fits.get((k, columns.start)), parts[k].targets
+            targets = parts[k].targets
             # A few columns at a time, so that the arithmetic stays in cache.
             cache = blocks.CACHE_CELLS
             step = int(np.clip(16 * cache * len(parts) // n_sums, 16, cache // 4))
             for some in blocks.slices(blocks.count(columns), step):
                 at = slice(columns.start + some.start, columns.start + some.stop)
                 with np.errstate(all="ignore"):  # what goes wrong here is redone
-                    sums = adders[k].finish(raw.take(some), _cut(fit, some))
+                    sums = adders[k].finish(raw.take(some))
                     piece, redo[targets, at] = from_sums(wanted, sums, clustered)
                 found.put(targets, at, piece)
 
@@ -157,7 +157,9 @@ class Scan:
     ) -> tuple[list[Part], Sequence[SumsByClass | WeightedSums]]:
         design, X = self.design, self.reader.X
         terms = [ROWS, UX, *wanted.terms(clustered)]
-        if design.by_class:
+        # Against a reference, each comparison has ranks of its own.
+        own_ranks = self.reader.ranks and design.targets.reference is not None
+        if design.by_class and not own_ranks:
             whole = Part(design, slice(0, len(design.targets)))
             return [whole], [SumsByClass(design, terms, self.engine)]
         cheap_to_read = X.in_memory and X.cells == X.shape[0] * X.shape[1]

@@ -37,8 +37,7 @@ def warn_if_too_few_shuffles(
             "There are too few distinct shuffles for this rule: no p-value can be "
             f"below {floor[tested].min():.2g}, and selection takes p ≤ {cut:.2g}. No "
             "n_resamples would be enough. Gather more rows, rank the features with "
-            "mode='k_best', or use a test that borrows from other features, as "
-            "limma's does."
+            "mode='k_best', or use method='moderated' without ranks."
         )
     elif sides / (n_resamples + 1) > rule.q:
         warn(

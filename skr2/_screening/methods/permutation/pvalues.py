@@ -50,10 +50,6 @@ _RESULTS = ("pvalues", "log_pvalues", "floor", "no_hit", "extrapolated")
 class Permutation(Method):
     """The statistics and intervals are the calibrated ones; the p-values are not."""
 
-    @property
-    def sides(self) -> int:
-        return 2 if self.alternative == "two-sided" else 1
-
     @cached_property
     def seed(self) -> int:
         """One seed for the whole fit, so that every block meets the same shuffles."""
@@ -77,6 +73,9 @@ class Permutation(Method):
                 "not: a shuffle would break up the dependence, and give p-values that "
                 "are too small. Use method='calibrated'."
             )
+
+    def estimate(self, scan: Scan) -> Tests:
+        return calibrated_tests(scan)
 
     def test(self, scan: Scan) -> Tests:
         seed, tests = self.seed, calibrated_tests(scan)
@@ -109,7 +108,9 @@ class Permutation(Method):
             )
         return Tests(tests.arrays | found, notes=notes, remark="by permutation")
 
-    def review(self, features: Features, rule: SelectionRule, scan: Scan) -> None:
+    def review(
+        self, features: Features, rule: SelectionRule, scan: Scan | None
+    ) -> None:
         limits.warn_if_too_few_shuffles(features, rule, self.n_resamples, self.sides)
 
     def _test_block(

@@ -56,7 +56,7 @@ class SumsByClass:
         families = {key: family.subset(rows) for key, family in self.families.items()}
         return partial(power_sums, families, self.engine)
 
-    def finish(self, raw: PowerSums, fit: Array | None) -> Sums:
+    def finish(self, raw: PowerSums) -> Sums:
         sides = {
             key: [self._sides(power, key == _BY_CLASS_AND_CLUSTER) for power in powers]
             for key, powers in raw.sums.items()

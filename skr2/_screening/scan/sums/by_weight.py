@@ -16,8 +16,6 @@ from skr2._screening.scan.sums.powers import Family, PowerSums, power_sums
 from skr2._screening.scan.terms import XX, Sums, Term, degrees
 from skr2._utils.types import Array, Block
 
-# Subtracting the fit leaves too few digits of a smaller share of its sum of squares.
-_EXPLAINED = 1e-8
 # Larger coordinates would overflow when they are raised to powers.
 _HUGE = 1e100
 # Residuals are made in tiles that fit the shared cache, yet are worth BLAS's threads.
@@ -25,7 +23,7 @@ _RESIDUAL_CELLS = 16 * CACHE_CELLS
 
 
 class WeightedSums:
-    """With `fit_first`, X is read twice: for the columns' fit, then for the rest."""
+    """With `fit_first`, these are the sums of residuals from the covariates."""
 
     def __init__(
         self, design: Design, terms: Sequence[Term], engine: Engine, fit_first: bool
@@ -50,24 +48,15 @@ class WeightedSums:
         return partial(_coordinates, self.basis[rows])
 
     def task(self, rows: slice, fit: Array | None) -> Task:
+        """`fit` is the total of the fit tasks. A block with all the rows needs none."""
         families = {key: family.subset(rows) for key, family in self.families.items()}
-        summarise = partial(power_sums, families, self.engine, centred=fit is not None)
-        if fit is None:
+        summarise = partial(power_sums, families, self.engine, centred=self.fit_first)
+        if not self.fit_first:
             return summarise
         return partial(_on_residuals, summarise, self.basis[rows], fit)
 
-    def finish(self, raw: PowerSums, fit: Array | None) -> Sums:
-        sums = raw.standardise(self.terms, self.facts, centred=fit is not None)
-        if fit is None:
-            return sums
-        fitted = np.einsum("kj,kj->j", fit, fit)
-        clear = sums.x_scale**-2 > _EXPLAINED * fitted
-        return replace(
-            sums,
-            mean=fit[:1] / np.sqrt(len(self.basis)),
-            trusted=sums.trusted & clear,
-            constant=sums.constant & ~fit.any(axis=0),
-        )
+    def finish(self, raw: PowerSums) -> Sums:
+        return raw.standardise(self.terms, self.facts)
 
 
 def _lowest_power(weight: Term, terms: Sequence[Term]) -> int:
@@ -87,14 +76,18 @@ def _coordinates(basis: Array, block: Block) -> Array:
     return np.where(np.abs(found) < _HUGE, found, np.nan)
 
 
-def _on_residuals(summarise: Task, basis: Array, fit: Array, block: Block) -> PowerSums:
-    """The sums of a block less `basis @ fit`."""
+def _on_residuals(
+    summarise: Task, basis: Array, known: Array | None, block: Block
+) -> PowerSums:
+    """The sums of a block less its fit on the basis, whose first column is constant."""
     parts, residuals = [], np.empty(0)
     for columns, tile in column_tiles(block, _RESIDUAL_CELLS):
         if residuals.shape != tile.shape:
             residuals = np.empty_like(tile, dtype=np.float64)
+        fit = _coordinates(basis, tile) if known is None else known[:, columns]
         with np.errstate(all="ignore"):
-            np.matmul(basis, fit[:, columns], out=residuals)
+            np.matmul(basis, fit, out=residuals)
             np.subtract(tile, residuals, out=residuals)
-        parts.append(summarise(residuals))
+        fitted = np.array([fit[0] * basis[0, 0], np.einsum("kj,kj->j", fit, fit)])
+        parts.append(replace(summarise(residuals), fitted=fitted))
     return PowerSums.side_by_side(parts)

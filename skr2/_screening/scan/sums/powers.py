@@ -12,12 +12,15 @@ from skr2._screening.scan.engine import Engine, compiled
 from skr2._screening.scan.sums import products
 from skr2._screening.scan.terms import CANCELLED, ROWS, XX, Sums, Term, about, in_range
 from skr2._utils.numerics import EPS
+from skr2._utils.records import join
 from skr2._utils.types import Array, Block
 
 # A column is shifted if it lies further from zero than this many times its range.
 _FAR_FROM_ZERO = 10
 # A spread below this share of a column's size has under four significant digits.
 _FEW_DIGITS = 1e4 * EPS
+# Subtracting a fit leaves too few digits of a smaller share of its sum of squares.
+_EXPLAINED = 1e-8
 # The square of a smaller number underflows.
 _TINY = 1e-150
 
@@ -68,6 +71,8 @@ class PowerSums:
     sums: Mapping[Hashable, Sequence[Array]]
     # Whether a zero sum of squares proves that all those values equal the shift.
     exact: Array
+    # For sums of residuals: the columns' means, and their fits' sums of squares.
+    fitted: Array | None = None
 
     def __add__(self, other: "PowerSums") -> "PowerSums":
         with np.errstate(all="ignore"):  # overflow is found later, from the sums
@@ -79,14 +84,15 @@ class PowerSums:
                 ]
                 for key, theirs in other.sums.items()
             }
-        return PowerSums(self.shift, sums, self.exact & other.exact & (offset == 0))
+        return replace(self, sums=sums, exact=self.exact & other.exact & (offset == 0))
 
     def take(self, columns: slice) -> "PowerSums":
         sums = {
             key: [totals, *(power[..., columns] for power in powers)]
             for key, (totals, *powers) in self.sums.items()
         }
-        return PowerSums(self.shift[columns], sums, self.exact[columns])
+        fitted = None if self.fitted is None else self.fitted[:, columns]
+        return PowerSums(self.shift[columns], sums, self.exact[columns], fitted)
 
     @classmethod
     def side_by_side(cls, parts: Sequence["PowerSums"]) -> "PowerSums":
@@ -101,13 +107,15 @@ class PowerSums:
             ]
             for key, powers in parts[0].sums.items()
         }
-        shift = np.concatenate([part.shift for part in parts])
-        return cls(shift, sums, np.concatenate([part.exact for part in parts]))
+        shift, exact, fitted = (
+            join([getattr(part, name) for part in parts])
+            for name in ("shift", "exact", "fitted")
+        )
+        return cls(shift, sums, exact, fitted)
 
-    def standardise(
-        self, terms: Sequence[Term], facts: TargetFacts, centred: bool = False
-    ) -> Sums:
+    def standardise(self, terms: Sequence[Term], facts: TargetFacts) -> Sums:
         """The sums for centred columns of unit length. The keys must be weights."""
+        centred = self.fitted is not None
         count, total, raw_squares = self.sums[ROWS][:3]
         mean = np.zeros((1, 1)) if centred else total / count
         squares = about(self.sums[ROWS], mean, XX.x)
@@ -129,7 +137,13 @@ class PowerSums:
             & (squares > count * (_FEW_DIGITS * self.shift) ** 2)
         )
         constant = (raw_squares == 0) & self.exact
-        return Sums(values, sizes, facts, x_scale, self.shift + mean, constant, trusted)
+        if self.fitted is None:
+            mean = self.shift + mean
+        else:
+            mean, fit_squares = self.fitted
+            trusted &= squares > _EXPLAINED * fit_squares
+            constant &= (mean == 0) & (fit_squares == 0)
+        return Sums(values, sizes, facts, x_scale, mean, constant, trusted)
 
 
 def power_sums(

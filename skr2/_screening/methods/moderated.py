@@ -1,0 +1,180 @@
+"""The moderated test: limma's, with as much of the sandwich as the columns call for.
+
+Each column's pooled variance is shrunk toward those of the others. So is the ratio of
+its HC2 variance to the pooled one, which equal spreads would keep near 1.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from skr2._screening.design.status import Status
+from skr2._screening.methods import bimodality
+from skr2._screening.methods.base import Method, student_tests
+from skr2._screening.methods.calibrated import GuardedSandwich
+from skr2._screening.methods.prior import (
+    FEWEST_COLUMNS,
+    moderate,
+    order_of_means,
+    own_share,
+)
+from skr2._screening.results.features import Features
+from skr2._screening.results.pairs import Tests
+from skr2._screening.results.selection import SelectionRule
+from skr2._screening.scan.regressions import Named, Pairs, Residuals
+from skr2._screening.scan.scan import Scan
+from skr2._screening.scan.terms import UX, Sums
+from skr2._utils.messages import listing
+from skr2._utils.numerics import column_dots, divide
+from skr2._utils.types import Array, Hac
+
+# Logarithms of expression stay below this, and counts or intensities pass it. In those
+# the variance also rises with the mean, with at least this correlation of the logs.
+_LARGEST_LOG, _RISING = 30, 0.7
+TOO_FEW_COLUMNS = (
+    f"Fewer than {FEWEST_COLUMNS} distinct features can be tested{{}}, too few to "
+    "borrow from. So the test is the calibrated one; pass all the features, or "
+    "method='calibrated'."
+)
+
+
+class Moderated(Method):
+    averages_clusters = True
+
+    def check(self, *, clustered: bool, hac: Hac) -> None:
+        if hac:
+            raise ValueError(
+                "method='moderated' has no form for serially dependent rows. With hac, "
+                "use method='calibrated'."
+            )
+
+    def test(self, scan: Scan) -> Tests:
+        return self._test(scan, None)
+
+    def test_ranks(self, scan: Scan, raw: Tests) -> Tests:
+        return self._test(scan, raw["mean_order"])
+
+    def review(
+        self, features: Features, rule: SelectionRule, scan: Scan | None
+    ) -> None:
+        bimodality.warn_of_chance_selections(features, rule, scan)
+
+    def _test(self, scan: Scan, mean_order: Array | None) -> Tests:
+        design = scan.design
+        if design.survival:
+            raise ValueError(
+                "method='moderated' does not take a survival target, whose variances "
+                "follow from the risk sets. Use method='calibrated'."
+            )
+        fits, on_ranks = scan.regress(_Pieces()), mean_order is not None
+        if mean_order is None:
+            with np.errstate(all="ignore"):
+                spreads = 1 / fits["x_scale"] / np.sqrt(fits["n_rows"].max(axis=0))
+            both = np.broadcast_arrays(fits["mean"], spreads, np.empty(scan.shape[1]))
+            mean_order = np.array([*map(order_of_means, *both[:2])])
+
+        variance, df = np.full((2, *scan.shape), np.nan)
+        prior_df, shares, lacking, counts = [], [], [], False
+        for t, tested in enumerate(fits["status"] == Status.OK):
+            if not tested.any():
+                continue
+            at = slice(None) if tested.all() else np.flatnonzero(tested)
+            own = _of_target(fits, t, at)
+            order = mean_order[min(t, len(mean_order) - 1), at]
+            if (found := _moderate(own, order, design.independent)) is None:
+                variance[t, at], df[t, at] = own["sandwich"] + own["guard"], own["df"]
+                lacking.append(design.targets.names[t])
+                continue
+            variance[t, at], df[t, at] = found[:2]
+            counts = counts or (not shares and not on_ranks and _are_counts(own))
+            prior_df.append(found[2])
+            shares.append(found[3])
+
+        tests = student_tests(fits, variance, df=df).updated(mean_order=mean_order)
+        if shares:
+            tests.notes.append(_describe(prior_df, shares))
+        if lacking:
+            whose = f" against {listing(lacking)}" if len(df) > 1 else ""
+            tests.notes.append(TOO_FEW_COLUMNS.format(whose))
+            tests.warnings.append(TOO_FEW_COLUMNS.format(whose))
+        if counts:
+            tests.warnings.append(
+                "X looks like raw counts or intensities: the variance rises steeply "
+                "with the mean. method='moderated' finds far more on logarithms, such "
+                "as log counts per million. Take those, or pass ranks=True."
+            )
+        return replace(tests, remark="moderated")
+
+
+class _Pieces(GuardedSandwich):
+    """The sandwich and the guard apart, and the residual sum of squares."""
+
+    def from_sums(self, sums: Sums, clustered: bool) -> tuple[Named, Array]:
+        found, accurate = super().from_sums(sums, clustered)
+        return {**found, "rss": 1 - sums[UX] ** 2}, accurate
+
+    def from_residuals(self, fit: Residuals) -> Named:
+        return {**super().from_residuals(fit), "rss": column_dots(fit.e, fit.e)}
+
+    def keep(self, sandwich: Array, guard: Array) -> Named:
+        return {"sandwich": sandwich, "guard": guard}
+
+
+def _of_target(fits: Pairs, t: int, columns: slice | Array) -> Named:
+    rows = {name: values[min(t, len(values) - 1)] for name, values in fits.items()}
+    return {
+        name: v[columns] if len(v) == fits.shape[1] else v for name, v in rows.items()
+    }
+
+
+def _moderate(
+    fits: Named, mean_order: Array, independent: bool
+) -> tuple[Array, Array, float, float] | None:
+    """The variances of r, their df, the prior's df and the sandwich's mean share."""
+    sandwich, guard, d, nu = (
+        fits[k] for k in ("sandwich", "guard", "df", "residual_df")
+    )
+    # Under clusters a pooled variance means nothing, so the sandwich itself is shrunk.
+    pooled, nu = (fits["rss"] / nu, nu) if independent else (sandwich, d)
+    if (shrunk := moderate(pooled, nu, fits["x_scale"], mean_order)) is None:
+        return None
+    if not independent:
+        return shrunk.variances + guard, shrunk.df, shrunk.prior_df, 1.0
+
+    # The variance of the ratio for normal columns with equal spreads. In a balanced
+    # design it is zero, for the sandwich is then the pooled variance.
+    noise = 2 * (nu / d - 1) / (nu + 2)
+    unbalanced = noise > 1e-9
+    if not unbalanced.any():
+        return shrunk.variances, shrunk.df, shrunk.prior_df, 0.0
+    ratio = divide(sandwich, pooled, fill=1.0)
+    typical = shrunk.trend.mean(ratio)
+    share = own_share(
+        noise * unbalanced * typical**2, (ratio - typical) ** 2, shrunk.trend
+    )
+    ratio = np.where(unbalanced, typical + share * (ratio - typical), 1)
+    variance = shrunk.variances * ratio + share**2 * guard
+    df = 1 / (1 / shrunk.df + share * noise / 2)
+    return variance, df, shrunk.prior_df, float(share.mean())
+
+
+def _are_counts(fits: Named) -> bool:
+    some = slice(None, None, 1 + len(fits["mean"]) // 2000)
+    means, scales = fits["mean"][some], fits["x_scale"][some]
+    if not (means.min() > 0 and np.mean(means > _LARGEST_LOG) > 0.02):
+        return False
+    # By their ranks, so that a few columns in other units do not decide it.
+    ranks = np.argsort(np.argsort([means, -scales]))
+    return bool(np.corrcoef(ranks)[0, 1] > _RISING)
+
+
+def _describe(prior_df: list[float], shares: list[float]) -> str:
+    df, share = np.median(prior_df), np.median(shares)
+    amount = f"{df:,.0f}" if df >= 100 else f"{df:.1f}"
+    note = f"Each variance borrows {amount} degrees of freedom from the other features"
+    note += " (the median over the targets)." if len(shares) > 1 else "."
+    if 0 < share < 1:
+        note += (
+            f" To allow for unequal spreads, it keeps {share:.0%} of its own sandwich."
+        )
+    return note

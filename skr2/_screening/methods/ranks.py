@@ -1,0 +1,101 @@
+"""Any method's test on the columns' ranks, beside its effects in their own units."""
+
+from dataclasses import replace
+from math import ceil
+
+import numpy as np
+from scipy import sparse, special
+
+from skr2._data.matrix import blocks
+from skr2._screening.design.design import Design
+from skr2._screening.design.status import Status
+from skr2._screening.methods.base import Method, with_pvalues
+from skr2._screening.methods.calibrated import calibrated_tests
+from skr2._screening.results.features import Features
+from skr2._screening.results.pairs import ESTIMATES, Tests
+from skr2._screening.results.selection import SelectionRule
+from skr2._screening.scan.regressions import Named
+from skr2._screening.scan.scan import Scan
+from skr2._utils.messages import warn
+from skr2._utils.types import Array, Block
+
+
+def test_on_ranks(method: Method, scan: Scan, ranked: Scan) -> Tests:
+    raw = method.estimate(scan)
+    tests = with_pvalues(method.test_ranks(ranked, raw), method.alternative)
+    found = {name: raw[name] for name in ("effects", "effect_se", "df")}
+
+    # Ranks take only so many arrangements, whatever a formula says of their tail.
+    by_row = replace(ranked, design=scan.design.unadjusted())
+    by_row = replace(by_row, reader=replace(by_row.reader, clusters=None))
+    log_floor = np.minimum(np.log(method.sides) - _log_arrangements(by_row), 0)
+    found["least"] = np.exp(log_floor)
+    found["pvalues"] = np.maximum(tests["pvalues"], found["least"])
+    found["log_pvalues"] = np.maximum(tests["log_pvalues"], log_floor)
+
+    design = scan.design
+    if any(is_class := [other is not None for other in design.targets.compared_with()]):
+        # The difference of two groups' mean ranks is n times (AUC − ½).
+        adjusted = design.has_covariates or design.clusters is not None
+        plain = calibrated_tests(by_row) if adjusted else tests
+        gaps = np.where(is_class, design.targets.gaps, np.nan)[:, None]
+        auc = 0.5 + plain["effects"] * gaps / np.maximum(plain["n_rows"], 1)
+        found["auc"] = np.clip(auc, 0, 1)
+
+    # The covariates can explain a column but not its ranks, or the other way round.
+    status = np.where(tests["status"] == Status.OK, raw["status"], tests["status"])
+    tests = tests.updated(**found, status=status)
+    for name in {*ESTIMATES, "pvalues", "log_pvalues", "auc"} & set(tests.arrays):
+        tests[name][status != Status.OK] = np.nan
+    note = (
+        "The tests, slopes and R² are of the ranks. The effects and their intervals "
+        "are in the features' own units, so they need not agree with the p-values."
+    )
+    remark = ", ".join(filter(None, [tests.remark, "of ranks"]))
+    return replace(tests, notes=[*tests.notes, note], remark=remark)
+
+
+def _log_arrangements(scan: Scan) -> Array:
+    """The log of the number of ways to deal each target out to the columns' rows."""
+    if scan.omit_nan:
+        unranked = replace(scan, reader=replace(scan.reader, ranks=False))
+        return unranked.revisit(_of_own_rows, np.ones(scan.shape, bool), "Counting")[
+            "log"
+        ]
+    if scan.design.by_class:
+        sizes = scan.design.both_sides(
+            np.bincount(np.asarray(scan.design.targets.codes))
+        )
+        return _log_multinomial(sizes)[:, None]
+    return _of_own_rows(scan.design, np.zeros((scan.design.dependence.n_rows, 1)))[
+        "log"
+    ]
+
+
+def _of_own_rows(design: Design, block: Block) -> Named:
+    found, n = np.empty((len(design.targets), block.shape[1])), block.shape[0]
+    for t, y in enumerate(design.targets.columns().T):
+        codes = np.unique(y, return_inverse=True)[1]
+        members = sparse.csr_array((np.ones(n), (codes, np.arange(n))))
+        for some, tile in blocks.column_tiles(block):
+            found[t, some] = _log_multinomial(members @ (tile == tile))
+    return {"log": found}
+
+
+def _log_multinomial(counts: Array) -> Array:
+    return special.gammaln(counts.sum(axis=0) + 1) - special.gammaln(counts + 1).sum(0)
+
+
+def warn_if_too_few_rows(features: Features, rule: SelectionRule) -> None:
+    """Warn if one feature in a hundred at the least p-value would still not pass."""
+    n_tested, least = (
+        int(features.tested.sum()),
+        features["least"][features.tested].min(),
+    )
+    cut = rule.cut(n_tested, ceil(n_tested / 100))
+    if least > cut and not rule.passes(features).any():
+        warn(
+            f"There are too few rows for ranks: no p-value can be below {least:.2g}, "
+            f"and selection takes about p ≤ {cut:.2g}. Use method='moderated' without "
+            "ranks."
+        )

@@ -1,0 +1,62 @@
+"""Each column's mean within each cluster, over the rows in which it is observed."""
+
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+
+from skr2._data.matrix import blocks
+from skr2._data.matrix.base import Matrix, Progress, Strip
+from skr2._utils.memory import require_memory
+from skr2._utils.numerics import EPS
+from skr2._utils.types import Array, Block
+
+
+def of_matrix(
+    X: Matrix, clusters: Array, n_jobs: int | None, progress: Progress | None
+) -> tuple[Array, bool]:
+    """The means, in one read however X is stored; and whether X has a hole."""
+    sizes, p = np.bincount(clusters), X.shape[1]
+    require_memory(
+        16 * len(sizes) * p,
+        f"The means of {len(sizes):,} clusters in {p:,} columns",
+        "Screen fewer columns at a time.",
+    )
+    width = max(blocks.COPY_CELLS // len(sizes), X.narrowest_read)
+    row_blocks, strips = X.grid(width)
+    tasks = [(rows, partial(_sums, clusters[rows], len(sizes))) for rows in row_blocks]
+    work = [Strip(columns, tasks, partial(_means, sizes)) for columns in strips]
+    means, holed = zip(*X.fold(work, n_jobs, progress), strict=True)
+    return np.hstack(means), any(holed)
+
+
+def of_block(clusters: Array, block: Block) -> Array:
+    sizes = np.bincount(clusters)
+    return _means(sizes, _sums(clusters, len(sizes), block))[0]
+
+
+def _sums(clusters: Array, n_clusters: int, block: Block) -> Array:
+    """The totals and the numbers of holes, indexed [which, cluster, column]."""
+    (n, p), is_sparse = block.shape, blocks.is_sparse(block)
+    members = sparse.csr_array((np.ones(n), (clusters, np.arange(n))), (n_clusters, n))
+    found = np.zeros((2, n_clusters, p))
+    tiles = [(slice(0, p), block)] if is_sparse else blocks.column_tiles(block)
+    for some, tile in tiles:
+        tile = tile.astype(np.float64)
+        values = tile.data if blocks.is_sparse(tile) else tile
+        if (holes := np.isnan(values)).any():
+            observed = np.where(holes, 0, values)
+            values[:] = holes
+            found[1, :, some] = blocks.densify(members @ tile)
+            values[:] = observed
+        found[0, :, some] = blocks.densify(members @ tile)
+    return found
+
+
+def _means(sizes: Array, sums: Array) -> tuple[Array, bool]:
+    with np.errstate(all="ignore"):  # NaN for a cluster with no value
+        means = sums[0] / (sizes[:, None] - sums[1])
+        # The means of a constant differ by rounding, which must not be tested.
+        low, high = np.fmin.reduce(means), np.fmax.reduce(means)
+        flat = high - low <= sizes.max() * EPS * np.abs(high)
+        return np.where(flat & np.isfinite(means), high, means), bool(sums[1].any())
