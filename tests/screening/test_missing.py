@@ -102,11 +102,14 @@ def test_a_column_that_also_misses_a_class_of_one(method, engine):
     assert_allclose(found.pvalues_, screen(X[:-1], y[:-1], method=method).pvalues_)
 
 
-def test_holes_with_covariates_need_no_fit_for_each_pattern(monkeypatch, method):
+@pytest.mark.parametrize("clusters", [None, np.arange(90) // 3])
+def test_holes_need_no_fit_for_each_pattern(monkeypatch, method, clusters):
     X, y = regression(90, 30)
     X[np.random.default_rng(0).random(X.shape) < 0.1] = np.nan
     monkeypatch.delattr("skr2._screening.design.design.Design.subset")
-    found = screen(X, y, regression(90, 5, 1)[0], method=method, nan_policy="omit")
+    found = screen(
+        X, y, regression(90, 5, 1)[0], clusters, method=method, nan_policy="omit"
+    )
     assert (found.status_ == "ok").all()
 
 

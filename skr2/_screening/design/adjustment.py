@@ -1,15 +1,18 @@
 """Removing the intercept and the covariates from columns and targets."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import solve_triangular
 
+from skr2._data.matrix import blocks
 from skr2._inference.leverage import span
 from skr2._screening.design.status import Status
 from skr2._utils.numerics import MAX_ROUNDING, Scaling, column_norms, divide
 from skr2._utils.parallel import single_blas_thread
-from skr2._utils.types import Array
+from skr2._utils.types import Array, Block
 
 
 @dataclass(frozen=True)
@@ -32,48 +35,96 @@ class Residualised:
 
 @dataclass(frozen=True)
 class Adjustment:
-    """An orthonormal basis of the intercept and the covariates."""
+    """An orthonormal basis of the intercept and the covariates.
+
+    A factor can be *absorbed*: subtracting each level's mean removes its dummies
+    without making them (Frisch, Waugh and Lovell). `basis` then holds only what the
+    other covariates add, and otherwise it begins with the intercept.
+    """
 
     basis: Array
     # A covariate stored with few significant digits leaves an error in whatever is
     # fitted to it. This matrix turns a fit's coordinates into those errors.
     rounding_map: Array
+    # Each row's level of the absorbed factor, and each level's number of rows.
+    levels: Array | None = None
+    sizes: Array = field(default_factory=lambda: np.zeros(0))
 
     @classmethod
-    def of(cls, covariates: Array) -> "Adjustment":
+    def of(cls, covariates: Array, levels: Array | None = None) -> "Adjustment":
         n = len(covariates)
-        ones = np.full((n, 1), 1 / np.sqrt(n))
+        start = cls(np.full((n, 1), 1 / np.sqrt(n)), np.zeros((0, 1)))
+        if levels is not None:
+            start = cls(np.empty((n, 0)), np.zeros((0, 0)), levels, np.bincount(levels))
         if not covariates.shape[1]:
-            return cls(ones, np.zeros((0, 1)))
+            return start
         scaling = Scaling.of(covariates)
         centred = scaling.apply(covariates)
-        centred -= centred.mean(axis=0)
         noise = scaling.noise(column_norms(centred), n, n)
+        centred -= start.fit(start.coordinates(centred))
         # SciPy often has its own BLAS, whose threads would spin on and slow NumPy's.
         with single_blas_thread():
             basis, triangle, kept = span(centred, noise)
-            inverse = (
-                solve_triangular(triangle, np.eye(len(kept))) if len(kept) else triangle
-            )
-        rounding_map = np.column_stack(
-            [np.zeros(len(kept)), noise[kept, None] * inverse]
+            if not len(kept):
+                return start
+            inverse = solve_triangular(triangle, np.eye(len(kept)))
+        errors = (
+            np.zeros((len(kept), start.basis.shape[1])),
+            noise[kept, None] * inverse,
         )
         # Nearly collinear covariates leave their basis a little off centre.
-        basis, signs = np.linalg.qr(np.hstack([ones, basis]))
-        return cls(basis * np.sign(signs.diagonal()), rounding_map)
+        basis -= start.fit(start.coordinates(basis))
+        basis, signs = np.linalg.qr(np.hstack([start.basis, basis]))
+        basis *= np.sign(signs.diagonal())
+        return replace(start, basis=basis, rounding_map=np.hstack(errors))
 
     @property
     def rank(self) -> int:
-        return self.basis.shape[1]
+        return self.basis.shape[1] + len(self.sizes)
+
+    def on_rows(self, rows: slice) -> "Adjustment":
+        """For a block of rows, whose coordinates add up with those of the others."""
+        levels = None if self.levels is None else self.levels[rows]
+        return replace(self, basis=self.basis[rows], levels=levels)
+
+    @cached_property
+    def dummies(self) -> sparse.csr_array:
+        """The absorbed factor's dummies, of unit length, with one row a level."""
+        levels, n = np.asarray(self.levels), len(self.basis)
+        entries = (self.sizes[levels] ** -0.5, (levels, np.arange(n)))
+        return sparse.csr_array(entries, shape=(len(self.sizes), n))
+
+    def coordinates(self, columns: Block) -> Array:
+        """On the basis, and below those on the absorbed dummies."""
+        found = self.basis.T @ columns
+        if self.levels is None:
+            return found
+        return np.vstack([found, blocks.densify(self.dummies @ columns)])
+
+    def fit(self, coordinates: Array, out: Array | None = None) -> Array:
+        k = self.basis.shape[1]
+        if self.levels is None:
+            return np.matmul(self.basis, coordinates, out=out)
+        means = coordinates[k:] / np.sqrt(self.sizes)[:, None]
+        fitted = np.take(means, self.levels, axis=0, out=out, mode="clip")
+        return np.add(fitted, self.basis @ coordinates[:k], out=fitted) if k else fitted
+
+    def mean(self, coordinates: Array) -> Array:
+        if self.levels is None:
+            return coordinates[0] * self.basis[0, 0]
+        return (
+            np.sqrt(self.sizes) @ coordinates[self.basis.shape[1] :] / self.sizes.sum()
+        )
 
     def residualise(self, columns: Array) -> Residualised:
         n, scaling = len(columns), Scaling.of(columns)
         values = scaling.apply(columns)
-        lengths = column_norms(values)
-        coordinates = self.basis.T @ values
-        values -= self.basis @ coordinates
+        lengths, coordinates = column_norms(values), self.coordinates(values)
+        values -= self.fit(coordinates)
         rounding = scaling.noise(lengths, n, n)
-        rounding += np.abs(self.rounding_map @ coordinates).sum(axis=0)
+        rounding += np.abs(self.rounding_map @ coordinates[: self.basis.shape[1]]).sum(
+            axis=0
+        )
         rounding = np.minimum(rounding, MAX_ROUNDING * lengths)
         norms = column_norms(values)
         inverse = divide(norms > rounding, norms)

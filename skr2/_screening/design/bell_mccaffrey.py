@@ -10,11 +10,13 @@ residual, the variance cannot be estimated, and the df are NaN.
 """
 
 import numpy as np
+from scipy import sparse
 
 from skr2._inference.dependence import Dependence
-from skr2._inference.leverage import adjust
+from skr2._inference.leverage import adjust, equal_sized
+from skr2._screening.design.adjustment import Adjustment
 from skr2._utils.numerics import column_dots
-from skr2._utils.types import Array
+from skr2._utils.types import Array, Sparse
 
 # A trace below this has lost more than rounding explains.
 _FULL_TRACE = 1 - 1e-6
@@ -25,12 +27,12 @@ _ONLY_ROUNDING = 1e-26
 
 
 def for_each_target(
-    basis: Array, u: Array, dependence: Dependence
+    covariates: Adjustment, u: Array, dependence: Dependence
 ) -> tuple[Array, Array]:
-    """a and the df for each column of `u`, given the covariates' orthonormal basis."""
+    """a and the df for each column of `u`, which is orthogonal to the covariates."""
     adjusted, df = np.zeros_like(u), np.full(u.shape[1], np.nan)
     left = u.any(axis=0)
-    if dependence.units is None and basis.shape[1] == 1:
+    if dependence.units is None and covariates.rank == 1:
         # The commonest case, for all targets at once. No large leverage cancels here.
         one_minus_h = (1 - 1 / len(u)) - u * u
         easy = left & (one_minus_h.min(axis=0) > 0.5)
@@ -41,8 +43,7 @@ def for_each_target(
         df[easy] = np.maximum(1 / inverse_df(n, *sums)[easy], 1)
         left &= ~easy
     for t in np.flatnonzero(left):
-        design = np.column_stack([basis, u[:, t]])
-        adjusted[:, t], df[t] = _for_any_design(design, dependence)
+        adjusted[:, t], df[t] = _for_any_design(covariates, u[:, [t]], dependence)
     return adjusted, df
 
 
@@ -51,14 +52,65 @@ def inverse_df(n: Array | int, w: Array, wu: Array, wuu: Array, ww: Array) -> Ar
     return 2 * wuu - ww + (w / n) ** 2 + 2 * wu**2 / n + wuu**2
 
 
-def _for_any_design(basis: Array, dependence: Dependence) -> tuple[Array, float]:
-    """a and the df, given an orthonormal basis whose last column is u."""
-    u = basis[:, -1]
-    adjusted = adjust(basis, u, dependence.units).half
+def adjusted_targets(covariates: Adjustment, u: Array, units: Array | None) -> Array:
+    """(I − H)^(−1/2) u within each unit. H projects on all the columns of u too."""
+    basis = np.hstack([covariates.basis, u])
+    if covariates.levels is not None:
+        basis = np.hstack([_dummies_by_unit(covariates, basis, units), basis])
+    return adjust(basis, u.T, units).half.T
+
+
+def _dummies_by_unit(
+    covariates: Adjustment, basis: Array, units: Array | None
+) -> Array:
+    """A few columns that act on the basis, within each unit, as the absorbed ones do.
+
+    Call the rows that a unit has of a level a cell. Within the unit, the dummies' hat
+    matrix takes each cell's mean times the cell's share of its level. Of the cells
+    with one share, only the directions in which the basis has a part are needed.
+    """
+    levels, sizes = np.asarray(covariates.levels), covariates.sizes
+    if units is None:
+        return sizes[levels, None] ** -0.5
+    keys, cell, counts = np.unique(
+        units * len(sizes) + levels, return_inverse=True, return_counts=True
+    )
+    unit, level = np.divmod(keys, len(sizes))
+    sums = (
+        sparse.csr_array((counts[cell] ** -0.5, (cell, np.arange(len(cell))))) @ basis
+    )
+    share = np.unique(counts / sizes[level], return_inverse=True)[1]
+    keys, group = np.unique(unit * len(share) + share, return_inverse=True)
+    # The groups of a unit take their columns one after another, from the first.
+    widths, owner = np.minimum(np.bincount(group), basis.shape[1]), keys // len(share)
+    starts = np.cumsum(widths) - widths
+    starts -= starts[np.searchsorted(owner, owner)]
+    found = np.zeros((len(counts), (starts + widths).max()))
+    for cells in equal_sized(group):
+        directions = np.linalg.qr(sums[cells])[0]
+        columns = starts[group[cells], None] + np.arange(directions.shape[-1])
+        found[cells[..., None], columns] = directions
+    return found[cell] / np.sqrt(sizes[levels, None])
+
+
+def on_dummies(covariates: Adjustment, a: Array, dependence: Dependence) -> Sparse:
+    """Each unit's part of `a`, by its coordinates on the absorbed dummies."""
+    return dependence.membership @ covariates.dummies.multiply(a).T.tocsr()
+
+
+def _for_any_design(
+    covariates: Adjustment, target: Array, dependence: Dependence
+) -> tuple[Array, float]:
+    u, basis = target[:, 0], np.hstack([covariates.basis, target])
+    adjusted = adjusted_targets(covariates, target, dependence.units)[:, 0]
     if dependence.units is None:
-        _redo_dominant_row(basis, adjusted)
-    projected = dependence.unit_sums(basis * adjusted[:, None])
-    lengths = np.einsum("gk,gk->g", projected, projected)
+        _redo_dominant_row(covariates, u, adjusted)
+    # Off the diagonal B is −PPᵗ. P has a dense part, and a sparse, absorbed one.
+    dense = dependence.unit_sums(basis * adjusted[:, None])
+    lengths, absorbed = np.einsum("gk,gk->g", dense, dense), None
+    if covariates.levels is not None:
+        absorbed = on_dummies(covariates, adjusted, dependence)
+        lengths += absorbed.multiply(absorbed) @ np.ones(absorbed.shape[1])
     if dependence.units is None:
         diagonal = u**2 * (adjusted != 0)
     else:
@@ -66,26 +118,31 @@ def _for_any_design(basis: Array, dependence: Dependence) -> tuple[Array, float]
     if diagonal.sum() < _FULL_TRACE:
         return np.zeros_like(u), np.nan
 
-    # Off the diagonal B is −PPᵗ, with P = `projected`. Its squares come cheaply from
-    # PᵗP less the diagonal's, but that cancels for long rows, which are done apart.
-    long = lengths > 1
-    gram = projected[~long].T @ projected[~long]
-    among_long = projected[long] @ projected[long].T
-    np.fill_diagonal(among_long, 0)
-    off_diagonal = (
-        np.sum(gram**2)
-        - np.sum(lengths[~long] ** 2)
-        + 2 * np.sum((projected[long] @ gram) * projected[long])
-        + np.sum(among_long**2)
-    )
-    return adjusted, float(max(1 / (diagonal @ diagonal + off_diagonal), 1))
+    # The squares of PPᵗ come cheaply from PᵗP, less those of the diagonal. That cancels
+    # for long rows of P, which are done apart.
+    long, short = np.flatnonzero(lengths > 1), np.flatnonzero(lengths <= 1)
+    of_long = dense[long] @ dense.T
+    squares = np.sum((dense[short].T @ dense[short]) ** 2) - np.sum(lengths[short] ** 2)
+    if absorbed is not None:
+        of_long += (absorbed[long] @ absorbed.T).toarray()
+        rest = absorbed[short]
+        # Both products have the same squares, so take the one with fewer terms.
+        by_unit, by_level = (
+            np.diff(rest.indptr) ** 2.0,
+            np.bincount(rest.indices) ** 2.0,
+        )
+        gram = rest.T @ rest if by_unit.sum() < by_level.sum() else rest @ rest.T
+        squares += np.sum(gram.data**2) + 2 * np.sum((rest.T @ dense[short]) ** 2)
+    of_long[np.arange(len(long)), long] = 0
+    squares += np.sum(of_long**2) + np.sum(of_long[:, short] ** 2)
+    return adjusted, float(max(1 / (diagonal @ diagonal + squares), 1))
 
 
-def _redo_dominant_row(basis: Array, adjusted: Array) -> None:
-    u = basis[:, -1]
+def _redo_dominant_row(covariates: Adjustment, u: Array, adjusted: Array) -> None:
     row = np.argmax(np.abs(u))
-    if basis[row] @ basis[row] > _DOMINANT:
-        hat = basis @ basis[row]
+    alone = 1.0 * (np.arange(len(u)) == row)[:, None]
+    hat = covariates.fit(covariates.coordinates(alone))[:, 0] + u * u[row]
+    if hat[row] > _DOMINANT:
         leverage, hat[row] = hat[row], 0
         one_minus_h = hat @ hat / leverage  # equals 1 − h, because H² = H
         adjusted[row] = (

@@ -15,6 +15,9 @@ from skr2._screening.design.targets import Targets
 from skr2._utils.arguments import is_integer
 from skr2._utils.types import Array
 
+# A factor with more levels is absorbed. Up to here, dummies and BLAS are quicker.
+_MOST_DUMMIES = 32
+
 
 @dataclass(frozen=True)
 class PreparedTargets:
@@ -96,6 +99,9 @@ class Design:
 
     @cached_property
     def adjustment(self) -> Adjustment:
+        columns, levels = self.covariates.columns, self.covariates.levels
+        if levels is not None and levels.max() >= _MOST_DUMMIES:
+            return Adjustment.of(columns, levels)
         return Adjustment.of(self.covariates.dense())
 
     @property
@@ -158,10 +164,11 @@ class Design:
         facts = TargetFacts.untested(len(u.scale), len(u.values), Status.TOO_FEW_ROWS)
         if not self.has_rows_to_spare:
             return PreparedTargets(u, np.zeros_like(u.values), facts)
-        basis = self.adjustment.basis
-        adjusted, df = bell_mccaffrey.for_each_target(basis, u.values, dependence)
+        adjusted, df = bell_mccaffrey.for_each_target(
+            self.adjustment, u.values, dependence
+        )
         facts.df[:, 0] = np.minimum(df, dependence.df) if dependence.serial else df
-        facts.residual_df[:] = len(basis) - self.adjustment.rank - 1
+        facts.residual_df[:] = dependence.n_rows - self.adjustment.rank - 1
         facts.y_scale[:, 0] = u.scale
         facts.status[:] = np.where(np.isnan(facts.df), Status.ON_ONE_UNIT, Status.OK)
         facts.status[u.scale == 0] = Status.TARGET_EXPLAINED

@@ -74,7 +74,8 @@ class Moderated(Method):
             mean_order = np.array([*map(order_of_means, *both[:2])])
 
         variance, df = np.full((2, *scan.shape), np.nan)
-        prior_df, shares, lacking, counts = [], [], [], False
+        shares: list[float] = []
+        prior_df, lacking, counts = [], [], False
         for t, tested in enumerate(fits["status"] == Status.OK):
             if not tested.any():
                 continue
@@ -165,7 +166,7 @@ def _are_counts(fits: Named) -> bool:
         return False
     # By their ranks, so that a few columns in other units do not decide it.
     ranks = np.argsort(np.argsort([means, -scales]))
-    return bool(np.corrcoef(ranks)[0, 1] > _RISING)
+    return bool(np.min(np.corrcoef(ranks)) > _RISING)
 
 
 def _describe(prior_df: list[float], shares: list[float]) -> str:

@@ -10,9 +10,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from skr2._data.matrix.blocks import CACHE_CELLS, COPY_CELLS, slices
+from skr2._data.matrix.blocks import CACHE_CELLS, COPY_CELLS, column_tiles, slices
+from skr2._screening.design.adjustment import Adjustment
 from skr2._screening.design.design import Design
 from skr2._screening.design.status import Status, TargetFacts
+from skr2._screening.scan import grouped_holes
 from skr2._screening.scan.engine import Engine, compiled
 from skr2._screening.scan.regressions import (
     ALL,
@@ -21,13 +23,19 @@ from skr2._screening.scan.regressions import (
     SummedVariances,
     from_sums,
 )
-from skr2._screening.scan.terms import ROWS, UX, XX, Sums, Term, in_range
-from skr2._utils.numerics import column_dots
+from skr2._screening.scan.terms import (
+    MIN_ONE_MINUS_H,
+    ROWS,
+    UX,
+    XX,
+    Products,
+    Sums,
+    Term,
+    in_range,
+)
 from skr2._utils.records import join
 from skr2._utils.types import Array
 
-# A floor on 1 − h, below which the leverages found here have too few digits.
-MIN_ONE_MINUS_H = 1e-3
 # A basis vector that keeps less than this share of its squares makes G too near
 # singular. A column that keeps less than that is too nearly explained.
 _SINGULAR, _EXPLAINED = 1e-6, 1e-10
@@ -40,17 +48,16 @@ def regress(
 ) -> tuple[Named, Array]:
     """What matrix products can give, and the mask of the columns that they cannot."""
     status, p = design.prepared.facts.status[:, 0], columns.shape[1]
-    fit_in_memory = len(columns) * (design.adjustment.rank + 1) ** 2 <= 16 * COPY_CELLS
-    # A survival target itself changes with the rows.
-    linear = design.independent and not design.survival
-    if not (linear and fit_in_memory and (status == Status.OK).any()):
+    adjustment, clustered = _choose_adjustment(design), not design.independent
+    if adjustment is None or not (status == Status.OK).any():
         return {}, np.ones(p, dtype=bool)
     found, left = Pairs(len(status), p, holes=True), np.zeros(p, dtype=bool)
     for t, own in enumerate(status):
         if own == Status.OK:
             with np.errstate(all="ignore"):  # what goes wrong here is left for later
-                sums = _observed_sums(design, t, wanted.terms(False), engine, columns)
-                piece, redo = from_sums(wanted, sums, False)
+                terms = wanted.terms(clustered)
+                sums = _observed_sums(design, adjustment, t, terms, engine, columns)
+                piece, redo = from_sums(wanted, sums, clustered)
             left |= redo[0]
         else:  # a class that cannot be tested on all the rows cannot be on fewer
             seen = ~np.isnan(columns)
@@ -61,21 +68,51 @@ def regress(
     return found, left
 
 
+def _choose_adjustment(design: Design) -> Adjustment | None:
+    """The covariates in a form that these sums can take, if there is one."""
+    adjustment, levels, units = (
+        design.adjustment,
+        design.covariates.levels,
+        design.dependence.units,
+    )
+    if levels is not None and units is not None:
+        # Levels that lie within clusters leave the clusters' leverages alone.
+        if len(np.unique(levels * len(units) + units)) == levels.max() + 1:
+            adjustment = Adjustment.of(design.covariates.columns, levels)
+        elif adjustment.levels is not None:
+            return None
+    # The outer products of the basis must fit in memory, and a survival target is out
+    # because it changes with the rows.
+    size = design.dependence.n_rows * (adjustment.basis.shape[1] + 1) ** 2
+    return None if size > 16 * COPY_CELLS or design.survival else adjustment
+
+
 def _observed_sums(
-    design: Design, target: int, terms: Sequence[Term], engine: Engine, columns: Array
+    design: Design,
+    adjustment: Adjustment,
+    target: int,
+    terms: Sequence[Term],
+    engine: Engine,
+    columns: Array,
 ) -> Sums:
     """Each column's sums over its observed rows."""
     prepared, wanted = design.prepared, list(dict.fromkeys([ROWS, UX, XX, *terms]))
-    u = prepared.u.values[:, target]
-    if engine == "numba" and design.adjustment.rank == 1 and compiled().has(wanted):
+    u, rank = prepared.u.values[:, target], adjustment.rank
+    if adjustment.levels is not None or not design.independent:
+        tiles = [
+            grouped_holes.tile_sums(wanted, tile, adjustment, u, design.dependence)
+            for _, tile in column_tiles(columns, max(CACHE_CELLS // 2, 8 * len(u)))
+        ]
+        raw, (*checks, rank) = (join(part) for part in zip(*tiles, strict=True))
+    elif engine == "numba" and rank == 1 and compiled().has(wanted):
         raw, checks = compiled().observed(wanted, columns, u, MIN_ONE_MINUS_H)
     else:
-        basis = np.column_stack([design.adjustment.basis, u])
-        raw, checks = _by_products(wanted, columns, basis)
+        raw, checks = _by_products(
+            wanted, columns, np.column_stack([adjustment.basis, u])
+        )
     mean, fitted, kept_of_u, least_kept, trace, inverse_df = checks
-    scale = 1 / np.sqrt(raw[XX])
-    raw[ROWS] = np.rint(raw[ROWS])
-    values = {term: (raw[term] * scale**term.x)[None] for term in wanted}
+    scale, raw[ROWS] = 1 / np.sqrt(raw[XX]), np.rint(raw[ROWS])
+    values = {term: (raw[term] * scale**term.x)[..., None, :] for term in wanted}
     trusted = (
         in_range(raw[XX])
         & (raw[XX] > _EXPLAINED * fitted)
@@ -85,7 +122,7 @@ def _observed_sums(
     facts = TargetFacts(
         status=np.full((1, 1), Status.OK, dtype=np.int8),
         df=np.maximum(1 / inverse_df, 1)[None],
-        residual_df=values[ROWS] - design.adjustment.rank - 1,
+        residual_df=values[ROWS] - rank - 1,
         y_scale=prepared.u.scale[target] / np.sqrt(kept_of_u)[None],
         n_rows=values[ROWS].astype(int),
     )
@@ -137,7 +174,7 @@ def _tile_sums(
     one_minus_h = np.maximum(
         np.matmul(one_minus_h, pairs, out=spare), MIN_ONE_MINUS_H, out=spare
     )
-    products = _Products(x=x, u=u)
+    products = Products(x=x, u=u)
     w = np.divide(products[Term(u=2)], one_minus_h, out=mask)
     products.known[Term(a=2)] = w
     if any(term.a % 2 for term in terms):
@@ -177,31 +214,3 @@ def _orthonormalise(gram: Array) -> tuple[Array, Array]:
         inverse[:, i, i] = 1
         inverse[:, i] /= np.sqrt(kept[i])[:, None]
     return inverse, kept
-
-
-class _Products:
-    """Elementwise products of w = a², u and x, each computed at most once."""
-
-    def __init__(self, x: Array, u: Array) -> None:
-        self.known = {Term(x=1): x, Term(u=1): u}
-
-    def _factors(self, term: Term) -> tuple[Array, Array]:
-        """Two arrays whose product is `term`: if possible, two that are at hand."""
-        splits = [
-            (first, Term(term.a - first.a, term.u - first.u, term.x - first.x))
-            for first in self.known
-            if first.a <= term.a and first.u <= term.u and first.x <= term.x
-        ]
-        first, rest = min(splits, key=lambda s: (s[1] not in self.known, sum(s[1])))
-        return self[first], self[rest]
-
-    def __getitem__(self, term: Term) -> Array:
-        if term not in self.known:
-            self.known[term] = np.multiply(*self._factors(term))
-        return self.known[term]
-
-    def total(self, term: Term) -> Array:
-        if term in self.known:
-            return self.known[term] @ np.ones(self.known[term].shape[1])
-        first, rest = self._factors(term)
-        return column_dots(first.T, rest.T)

@@ -126,7 +126,10 @@ class Scan:
         reader, clustered = self.reader, self.design.dependence.units is not None
         parts, adders = self._choose_sums(wanted, clustered)
         n_sums = sum(f.n_sums for each in adders for f in each.families.values())
-        grid = reader.grid(n_sums)
+        # Blocks of some rows need every column's fit on the covariates beforehand.
+        n_fitted = self.design.adjustment.rank * self.shape[1]
+        absorbs = self.design.adjustment.levels is not None
+        grid = reader.grid(n_sums, whole=absorbs and n_fitted > 4 * blocks.COPY_CELLS)
         fits = self._fit_covariates(grid, parts, adders) if len(grid[0]) > 1 else {}
 
         def make_task(k: int, columns: slice, rows: slice) -> Task:

@@ -12,10 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from skr2._screening.design.status import TargetFacts
+from skr2._utils.numerics import column_dots
 from skr2._utils.types import Array
 
 # A result that is a smaller share of its terms than this has lost too many digits.
 CANCELLED = 1e-5
+# With holes, a floor on 1 − h. Below it, the leverages have too few digits.
+MIN_ONE_MINUS_H = 1e-3
 
 
 class Term(NamedTuple):
@@ -82,3 +85,31 @@ def about(powers: Sequence[Array], offset: Array, k: int) -> Array:
     for j in range(1, k + 1):
         total = total * minus + (powers[j] if j == k else comb(k, j) * powers[j])
     return total
+
+
+class Products:
+    """Elementwise products of a, u and x, one row a column, each made at most once."""
+
+    def __init__(self, x: Array, u: Array) -> None:
+        self.known = {Term(x=1): x, Term(u=1): u}
+
+    def _factors(self, term: Term) -> tuple[Array, Array]:
+        """Two arrays whose product is `term`: if possible, two that are at hand."""
+        splits = [
+            (first, Term(term.a - first.a, term.u - first.u, term.x - first.x))
+            for first in self.known
+            if first.a <= term.a and first.u <= term.u and first.x <= term.x
+        ]
+        first, rest = min(splits, key=lambda s: (s[1] not in self.known, sum(s[1])))
+        return self[first], self[rest]
+
+    def __getitem__(self, term: Term) -> Array:
+        if term not in self.known:
+            self.known[term] = np.multiply(*self._factors(term))
+        return self.known[term]
+
+    def total(self, term: Term) -> Array:
+        if term in self.known:
+            return self.known[term] @ np.ones(self.known[term].shape[1])
+        first, rest = self._factors(term)
+        return column_dots(first.T, rest.T)

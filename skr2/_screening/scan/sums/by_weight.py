@@ -10,6 +10,7 @@ from scipy import sparse
 from skr2._data.matrix.arrays import is_native
 from skr2._data.matrix.base import Task
 from skr2._data.matrix.blocks import CACHE_CELLS, column_tiles
+from skr2._screening.design.adjustment import Adjustment
 from skr2._screening.design.design import Design
 from skr2._screening.scan.engine import Engine
 from skr2._screening.scan.sums.powers import Family, PowerSums, power_sums
@@ -18,8 +19,6 @@ from skr2._utils.types import Array, Block
 
 # Larger coordinates would overflow when they are raised to powers.
 _HUGE = 1e100
-# Residuals are made in tiles that fit the shared cache, yet are worth BLAS's threads.
-_RESIDUAL_CELLS = 16 * CACHE_CELLS
 
 
 class WeightedSums:
@@ -29,7 +28,7 @@ class WeightedSums:
         self, design: Design, terms: Sequence[Term], engine: Engine, fit_first: bool
     ) -> None:
         self.terms, self.engine, self.fit_first = terms, engine, fit_first
-        self.basis, self.facts = design.adjustment.basis, design.prepared.facts
+        self.adjustment, self.facts = design.adjustment, design.prepared.facts
         prepared, dependence = design.prepared, design.dependence
         a, u = prepared.adjusted.T.copy(), prepared.u.values.T.copy()
         self.families: dict[Hashable, Family] = {
@@ -45,7 +44,7 @@ class WeightedSums:
 
     def fit_task(self, rows: slice) -> Task:
         """Finds some rows' part in the columns' coordinates on the covariates."""
-        return partial(_coordinates, self.basis[rows])
+        return partial(_coordinates, self.adjustment.on_rows(rows))
 
     def task(self, rows: slice, fit: Array | None) -> Task:
         """`fit` is the total of the fit tasks. A block with all the rows needs none."""
@@ -53,7 +52,7 @@ class WeightedSums:
         summarise = partial(power_sums, families, self.engine, centred=self.fit_first)
         if not self.fit_first:
             return summarise
-        return partial(_on_residuals, summarise, self.basis[rows], fit)
+        return partial(_on_residuals, summarise, self.adjustment.on_rows(rows), fit)
 
     def finish(self, raw: PowerSums) -> Sums:
         return raw.standardise(self.terms, self.facts)
@@ -65,29 +64,34 @@ def _lowest_power(weight: Term, terms: Sequence[Term]) -> int:
     return min((t.x for t in terms if t.weight == weight and t.x), default=1)
 
 
-def _coordinates(basis: Array, block: Block) -> Array:
+def _coordinates(adjustment: Adjustment, block: Block) -> Array:
     with np.errstate(all="ignore"):
         if sparse.issparse(block) or (block.dtype == np.float64 and is_native(block)):
-            found = basis.T @ block
+            found = adjustment.coordinates(block)
         else:
             tiles = column_tiles(block, 4 * CACHE_CELLS)
-            found = np.hstack([basis.T @ tile.astype(np.float64) for _, tile in tiles])
+            found = np.hstack(
+                [adjustment.coordinates(tile.astype(np.float64)) for _, tile in tiles]
+            )
     # Unlike infinity, NaN adds up without a warning. Such columns are redone.
     return np.where(np.abs(found) < _HUGE, found, np.nan)
 
 
 def _on_residuals(
-    summarise: Task, basis: Array, known: Array | None, block: Block
+    summarise: Task, adjustment: Adjustment, known: Array | None, block: Block
 ) -> PowerSums:
-    """The sums of a block less its fit on the basis, whose first column is constant."""
+    """The sums of a block less its fit on the covariates."""
     parts, residuals = [], np.empty(0)
-    for columns, tile in column_tiles(block, _RESIDUAL_CELLS):
+    # These tiles fit the shared cache, yet are worth BLAS's threads.
+    for columns, tile in column_tiles(block, 16 * CACHE_CELLS):
+        if adjustment.levels is not None:  # whose means are taken a row at a time
+            tile = np.ascontiguousarray(tile)
         if residuals.shape != tile.shape:
             residuals = np.empty_like(tile, dtype=np.float64)
-        fit = _coordinates(basis, tile) if known is None else known[:, columns]
+        fit = _coordinates(adjustment, tile) if known is None else known[:, columns]
         with np.errstate(all="ignore"):
-            np.matmul(basis, fit, out=residuals)
+            adjustment.fit(fit, out=residuals)
             np.subtract(tile, residuals, out=residuals)
-        fitted = np.array([fit[0] * basis[0, 0], np.einsum("kj,kj->j", fit, fit)])
+        fitted = np.array([adjustment.mean(fit), np.einsum("kj,kj->j", fit, fit)])
         parts.append(replace(summarise(residuals), fitted=fitted))
     return PowerSums.side_by_side(parts)

@@ -1,0 +1,118 @@
+"""Sums for columns with holes, when rows are grouped in clusters or absorbed levels.
+
+Each column gets an orthonormal basis Q of the covariates and the target on its own
+rows, by Gram–Schmidt on all the columns at once. Arrays are indexed [row, column].
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from skr2._inference.dependence import Dependence
+from skr2._screening.design.adjustment import Adjustment
+from skr2._screening.scan.terms import MIN_ONE_MINUS_H, ROWS, Products, Term
+from skr2._utils.numerics import column_dots, divide
+from skr2._utils.types import Array
+
+# A column in which a cluster's leverage may pass this is left to be fitted alone.
+_HIGHEST_LEVERAGE = 0.98
+
+
+def tile_sums(
+    terms: Sequence[Term],
+    tile: Array,
+    adjustment: Adjustment,
+    target: Array,
+    dependence: Dependence,
+) -> tuple[dict[Term, Array], Array]:
+    """The sums, and the figures that `holes` checks; last, the covariates' rank."""
+    x = np.array(tile, dtype=np.float64, order="C")
+    seen, levels = np.equal(x, x).astype(np.float64), adjustment.levels
+    x = np.fmax(x, 0.0) + np.fmin(x, 0.0)  # zero for NaN
+    n_rows, squares = seen.sum(axis=0), column_dots(x, x)
+    mean, rank = x.sum(axis=0) / n_rows, np.full(len(n_rows), adjustment.basis.shape[1])
+    if levels is not None:
+        members = adjustment.dummies.sign()
+        one_over_size = divide(1.0, members @ seen)
+        rank += np.count_nonzero(one_over_size, axis=0)
+
+    def residualise(v: Array, basis: Array) -> Array:
+        if levels is not None:
+            v -= (members @ v * one_over_size)[levels] * seen
+        if len(basis):
+            v -= np.einsum("knp,kp->np", basis, np.einsum("knp,np->kp", basis, v))
+        return v
+
+    given = np.column_stack([adjustment.basis, target]).T
+    q, kept = np.empty((len(given), *x.shape)), np.empty((len(given), x.shape[1]))
+    for k, vector in enumerate(given):
+        v = residualise(vector[:, None] * seen, q[:k])
+        kept[k] = column_dots(v, v)
+        np.multiply(v, kept[k] ** -0.5, out=q[k])
+    x, u = residualise(x, q[:-1]), q[-1]
+
+    # Bell and McCaffrey's B has Σa² less `lengths` on its diagonal, and −PPᵗ off it.
+    if dependence.units is None:
+        h = np.einsum("knp,knp->np", q, q) + one_over_size[levels] * seen
+        a = u / np.sqrt(np.maximum(1 - h, MIN_ONE_MINUS_H))
+        weights, projected = a * a, q * a
+        lengths = weights * h
+        by_level = [(members @ (v * a)) ** 2 * one_over_size for v in projected]
+        off = 2 * np.sum(by_level, axis=(0, 1))
+        off += np.sum((members @ weights * one_over_size) ** 2, axis=0)
+    else:
+        coefficients, projected = _by_cluster(q, dependence)
+        a = np.einsum("knp,knp->np", q, coefficients[:, dependence.units])
+        weights = np.einsum("kgp,kgp->gp", coefficients, projected)
+        lengths, off = np.einsum("kgp,kgp->gp", projected, projected), 0
+    diagonal = weights - lengths
+    off += np.sum(np.einsum("igp,jgp->ijp", projected, projected) ** 2, axis=(0, 1))
+    inverse_df = column_dots(diagonal, diagonal) + off - column_dots(lengths, lengths)
+
+    products = Products(x=x.T, u=u.T)
+    products.known |= {Term(a=1): a.T}
+    sums = {ROWS: n_rows}
+    for term in terms:
+        if term.by_cluster:
+            own = term._replace(by_cluster=False)
+            sums[term] = dependence.unit_sums(seen if own == ROWS else products[own].T)
+        elif term != ROWS:
+            sums[term] = products.total(term)
+    checks = mean, squares, kept[-1], kept.min(axis=0), diagonal.sum(axis=0), inverse_df
+    return sums, np.array([*checks, rank])
+
+
+def _by_cluster(q: Array, dependence: Dependence) -> tuple[Array, Array]:
+    """For each cluster, c and Fc: there a = Qc, and F = QᵗQ on its rows.
+
+    c is the last column of (I − F)^(−1/2). A Chebyshev series gives it for all clusters
+    and columns at once, which a decomposition of each could not.
+    """
+    k = len(q)
+    gram = np.empty((k, k, dependence.n_units, q.shape[2]))
+    for i, j in zip(*np.triu_indices(k), strict=True):
+        gram[i, j] = gram[j, i] = dependence.unit_sums(q[i] * q[j])
+    # No eigenvalue of F exceeds its Frobenius norm.
+    bounds = np.sqrt(np.einsum("ijgp,ijgp->gp", gram, gram).max(axis=0))
+    usable = bounds < _HIGHEST_LEVERAGE
+    top = bounds.max(where=usable, initial=1e-3)
+    ratio = top / (1 + np.sqrt(1 - top)) ** 2  # of one term of the series to the last
+    series = chebyshev.chebinterpolate(
+        lambda x: (1 - top * (x + 1) / 2) ** -0.5,
+        int(np.log(1e-13) / np.log(ratio)) + 1,
+    )
+    # Clenshaw's recurrence, on F moved to the range from −1 to 1 and doubled.
+    moved = gram * (4 / top) - 2 * np.eye(k)[..., None, None]
+    last, before = np.zeros((2, *gram.shape[1:]))
+    for coefficient in series[::-1]:
+        last, before, earlier = (
+            np.einsum("ijgp,jgp->igp", moved, last) - before,
+            last,
+            before,
+        )
+        last[-1] += coefficient
+    c = (last - earlier) / 2
+    c[-1] += series[0] / 2
+    c[..., ~usable] = np.nan
+    return c, np.einsum("ijgp,jgp->igp", gram, c)
