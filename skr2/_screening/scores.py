@@ -17,6 +17,7 @@ def marginal_scores(
     *,
     method: ScreeningMethod = "calibrated",
     ranks: bool = False,
+    joint: bool = False,
     target_type: TargetType = "auto",
     n_resamples: int = N_RESAMPLES,
     random_state: Any = 0,
@@ -30,7 +31,7 @@ def marginal_scores(
     ----------
     X : array-like of shape (n_samples, n_features)
     y : array-like of shape (n_samples,) or (n_samples, n_targets)
-    method, ranks, target_type, n_resamples, random_state
+    method, ranks, joint, target_type, n_resamples, random_state
         As for `RobustMarginalScreener`.
 
     Returns
@@ -58,6 +59,7 @@ def marginal_scores(
     options = RobustMarginalScreener(
         method=method,
         ranks=ranks,
+        joint=joint,
         target_type=target_type,
         n_resamples=n_resamples,
         random_state=random_state,

@@ -1,5 +1,6 @@
 """The scikit-learn feature selector."""
 
+import copy
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -19,6 +20,7 @@ from skr2._data.matrix.containers import as_matrix
 from skr2._data.matrix.frames import PandasMatrix
 from skr2._inference.summary import Summary
 from skr2._screening.methods.base import N_RESAMPLES
+from skr2._screening.methods.names import METHODS
 from skr2._screening.results import state
 from skr2._screening.results.migration import migrate
 from skr2._screening.results.selection import DEFAULT_K, DEFAULT_Q, Mode, SelectionRule
@@ -167,10 +169,11 @@ class RobustMarginalScreener(SelectorMixin, BaseEstimator):
         q: float = DEFAULT_Q,
         *,
         mode: Mode = "fpr",
-        k: int = DEFAULT_K,
+        k: int | Literal["all"] = DEFAULT_K,
         min_features: int = 0,
         method: ScreeningMethod = "calibrated",
         ranks: bool = False,
+        joint: bool = False,
         alternative: Alternative = "two-sided",
         target_type: TargetType = "auto",
         reference: Any = None,
@@ -189,6 +192,7 @@ class RobustMarginalScreener(SelectorMixin, BaseEstimator):
         self.min_features = min_features
         self.method = method
         self.ranks = ranks
+        self.joint = joint
         self.alternative = alternative
         self.target_type = target_type
         self.reference = reference
@@ -222,13 +226,59 @@ class RobustMarginalScreener(SelectorMixin, BaseEstimator):
         self
         """
         matrix = as_matrix(X)
-        rule = SelectionRule.checked(self.mode, self.q, self.k, self.min_features)
+        rule = SelectionRule.of(self)
+        rule.warn_if_ignored()
         with staged_fit(self, matrix, optional=("classes_",)) as fitted:
             scan, method, features = run_screen(self, matrix, y, covariates, clusters)
             state.store(fitted, scan.design, features)
             state.select(fitted, rule)
             review(method, features, rule, scan)
         return self
+
+    def reselect(
+        self,
+        *,
+        q: float | None = None,
+        mode: Mode | None = None,
+        k: int | Literal["all"] | None = None,
+        min_features: int | None = None,
+    ) -> "RobustMarginalScreener":
+        """Choose again from the same tests, without reading `X`.
+
+        Parameters
+        ----------
+        q, mode, k, min_features
+            As in the constructor. Any that is left out keeps its value.
+
+        Returns
+        -------
+        RobustMarginalScreener
+            A new screener, equal to a fresh fit with those arguments. It shares this
+            one's arrays of results. Only a fit can warn of bimodal columns.
+
+        Examples
+        --------
+        >>> from sklearn.datasets import load_diabetes
+        >>> from skr2 import RobustMarginalScreener
+        >>> screener = RobustMarginalScreener().fit(*load_diabetes(return_X_y=True))
+        >>> screener.reselect(mode="k_best", k=3).get_support(indices=True)
+        array([2, 3, 8])
+        """
+        check_is_fitted(self)
+        new, settings = copy.copy(self), self._settings
+        for name, value in vars(self).items():  # such as the choice of set_output
+            if isinstance(value, dict):
+                setattr(new, name, dict(value))
+        given = {"q": q, "mode": mode, "k": k, "min_features": min_features}
+        given = {name: value for name, value in given.items() if value is not None}
+        rule = SelectionRule.of(new.set_params(**given))
+        rule.warn_if_ignored(given)
+        state.select(new, rule)
+        method = METHODS[settings["method"]](
+            settings["alternative"], settings["n_resamples"]
+        )
+        review(method, state.Results(new).features, rule, None)
+        return new
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
         super().__setstate__(migrate(saved, RobustMarginalScreener().get_params()))

@@ -107,7 +107,8 @@ class View:
             remarks.append(settings["remark"])
         lines = [f"{start}−log₁₀ p" + (f" ({', '.join(remarks)})" if remarks else "")]
         if self._target is None:
-            lines.append("of the strongest target, Bonferroni-adjusted")
+            each = "of the strongest target, Bonferroni-adjusted"
+            lines.append("of all the targets together" if self.features.joint else each)
         return lines
 
     def comparison(self) -> str:

@@ -2,10 +2,13 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
+from sklearn.base import clone
+from sklearn.exceptions import NotFittedError
 
 import skr2
 from skr2._screening.results.selection import adjust_pvalues
-from tests.support import regression, screen
+from tests.reference.answers import answers, assert_same_answers
+from tests.support import quiet, regression, screen
 
 RNG = np.random.default_rng(0)
 Y = RNG.normal(size=100)
@@ -73,3 +76,58 @@ def test_holm_equals_statsmodels():
     assert_allclose(
         adjust_pvalues(p, "fwe"), multitest.multipletests(p, method="holm")[1]
     )
+
+
+CLASSES = np.digitize(Y, [-1, 0.5]).astype(str)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"reference": "0"},
+        {"method": "permutation", "n_resamples": 3000},
+        {"method": "moderated", "joint": True, "ranks": True},
+    ],
+)
+def test_reselect_equals_a_fresh_fit(options):
+    fitted = screen(X, CLASSES, q=0.2, min_features=2, **options)
+    before = str(fitted.summary())
+    for rule in (
+        {},
+        {"mode": "fdr", "min_features": 0},
+        {"mode": "k_best", "k": 5},
+        {"mode": "sis"},
+        {"mode": "fwe" if "joint" in options else "k_per_target", "k": 10},
+    ):
+        with quiet():
+            found = fitted.reselect(**rule)
+            fresh = clone(fitted).set_params(**rule).fit(X, CLASSES)
+        assert found.get_params() == fresh.get_params()
+        assert_same_answers(answers(found, X), answers(fresh, X), rtol=1e-12)
+        assert str(found.summary()) == str(fresh.summary())
+    assert str(fitted.summary()) == before
+
+
+def test_reselect_checks_and_warns_as_fit_does():
+    with pytest.raises(NotFittedError):
+        skr2.RobustMarginalScreener().reselect(q=0.1)
+    fitted = screen(X, Y, method="permutation", n_resamples=200, q=0.1)
+    with pytest.raises(ValueError, match="q must"):
+        fitted.reselect(q=5)
+    with pytest.warns(skr2.InferenceWarning, match="too few for this rule"):
+        fitted.reselect(mode="fwe")
+    fitted.reselect(mode="k_best")  # the q that is now idle was not the caller's doing
+
+
+def test_k_all_keeps_every_feature_that_can_be_tested():
+    data = np.column_stack([X, np.ones(100)])
+    for mode in ("k_best", "k_per_target"):
+        assert screen(data, CLASSES, mode=mode, k="all").get_support().sum() == 60
+    with pytest.raises(ValueError, match="unless it is 'all'"):
+        screen(X, Y, k="some")
+
+
+def test_the_summary_names_a_class_without_a_selected_feature():
+    data = X + 9 * np.outer(CLASSES == "1", np.arange(60) < 20)
+    assert "class '0', '2' as" in str(screen(data, CLASSES, mode="k_best").summary())
+    assert "No selected" not in str(screen(data, CLASSES, q=0.9).summary())

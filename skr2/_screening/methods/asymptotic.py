@@ -6,6 +6,7 @@ from skr2._screening.design.status import Status
 from skr2._screening.methods import bimodality
 from skr2._screening.methods.base import Method, student_tests
 from skr2._screening.methods.cox import score_variances
+from skr2._screening.methods.joint import hotelling
 from skr2._screening.methods.sandwich import HC0, cluster_variance, is_accurate
 from skr2._screening.results.features import Features
 from skr2._screening.results.pairs import Tests
@@ -30,7 +31,7 @@ _FEW_ROWS, _HIGH_KURTOSIS, _MANY_COLUMNS = 10, 9, 0.1
 
 
 class Asymptotic(Method):
-    small_sample = False
+    small_sample, has_joint_test = False, True
 
     def test(self, scan: Scan) -> Tests:
         survival = scan.design.survival
@@ -55,6 +56,9 @@ class Asymptotic(Method):
                 "method='calibrated'."
             )
         return tests
+
+    def test_jointly(self, scan: Scan, raw: Scan, tests: Tests) -> Tests:
+        return hotelling.wald_tests(scan)
 
     def review(
         self, features: Features, rule: SelectionRule, scan: Scan | None

@@ -31,6 +31,8 @@ class Method(ABC):
     small_sample: ClassVar[bool] = True
     # Whether to test the clusters' means, where the design is constant within them.
     averages_clusters: ClassVar[bool] = False
+    # Whether it has `test_jointly`.
+    has_joint_test: ClassVar[bool] = False
 
     @property
     def sides(self) -> int:
@@ -50,6 +52,13 @@ class Method(ABC):
     def test_ranks(self, scan: Scan, raw: Tests) -> Tests:
         """Test a scan of ranks. `raw` is the `estimate` from the values themselves."""
         return self.test(scan)
+
+    def test_jointly(self, scan: Scan, raw: Scan, tests: Tests) -> Tests:
+        """One test of all the targets: `f_statistic`, `joint_log_pvalues`, `joint_r2`.
+
+        `tests` are those of each target. `raw` scans the values, if `scan` is of ranks.
+        """
+        raise NotImplementedError
 
     def review(  # noqa: B027
         self, features: Features, rule: SelectionRule, scan: Scan | None

@@ -74,7 +74,8 @@ def warn_of_chance_selections(
     ones, times the exact p-value of those. True effects look bimodal too, but then
     the columns that were not selected do not.
     """
-    if scan is None:
+    # The joint test is guarded by the F test, which two modes do not mislead so.
+    if scan is None or features.joint:
         return
     design, targets, tested = scan.design, features.strongest, features.tested
     is_class = np.array([other is not None for other in design.targets.compared_with()])

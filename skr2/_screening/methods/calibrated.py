@@ -9,6 +9,7 @@ from skr2._screening.design.status import Status
 from skr2._screening.methods import bimodality
 from skr2._screening.methods.base import Method, student_tests, with_pvalues
 from skr2._screening.methods.cox import CoxVariance
+from skr2._screening.methods.joint import hotelling
 from skr2._screening.methods.prior import FEWEST_COLUMNS
 from skr2._screening.methods.sandwich import HC0, HC2
 from skr2._screening.results.features import Features, directed
@@ -34,6 +35,8 @@ _CHANCE_WITH_TIES, _CHANCE = 1e-3, 1e-9
 
 class Calibrated(Method):
     """The degrees of freedom are Bell and McCaffrey's."""
+
+    has_joint_test = True
 
     def test(self, scan: Scan) -> Tests:
         design = scan.design
@@ -74,6 +77,9 @@ class Calibrated(Method):
         return with_pvalues(
             tests, self.alternative, directed(rank_sum, self.alternative)
         )
+
+    def test_jointly(self, scan: Scan, raw: Scan, tests: Tests) -> Tests:
+        return hotelling.hotelling_tests(scan)
 
     def review(
         self, features: Features, rule: SelectionRule, scan: Scan | None

@@ -12,6 +12,7 @@ from skr2._screening.design.status import Status
 from skr2._screening.methods import bimodality
 from skr2._screening.methods.base import Method, student_tests
 from skr2._screening.methods.calibrated import GuardedSandwich
+from skr2._screening.methods.joint import hotelling
 from skr2._screening.methods.prior import (
     FEWEST_COLUMNS,
     moderate,
@@ -39,7 +40,7 @@ TOO_FEW_COLUMNS = (
 
 
 class Moderated(Method):
-    averages_clusters = True
+    averages_clusters = has_joint_test = True
 
     def check(self, *, clustered: bool, hac: Hac) -> None:
         if hac:
@@ -53,6 +54,12 @@ class Moderated(Method):
 
     def test_ranks(self, scan: Scan, raw: Tests) -> Tests:
         return self._test(scan, raw["mean_order"])
+
+    def test_jointly(self, scan: Scan, raw: Scan, tests: Tests) -> Tests:
+        # Against a reference, each comparison had the means of its own rows.
+        if (tests["status"] == Status.REFERENCE).any():
+            tests = self.test(raw)
+        return hotelling.hotelling_tests(scan, tests["mean_order"][0])
 
     def review(
         self, features: Features, rule: SelectionRule, scan: Scan | None

@@ -1,6 +1,6 @@
 """From the tests of every target to one p-value a feature, and the features' order."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -36,9 +36,26 @@ class Features:
     def tested(self) -> Array:
         return ~np.isnan(self.scores)
 
+    @property
+    def status(self) -> Array:
+        """Holes can leave rows enough for one target, but not for the joint test."""
+        own = self["status"]
+        return np.where(self.tested | (own != Status.OK), own, Status.TOO_FEW_ROWS)
+
+    @property
+    def joint(self) -> bool:
+        return "joint_r2" in self.tests
+
+    @property
+    def r2(self) -> Array:
+        return self["joint_r2" if self.joint else "r2"]
+
     def of_target(self, t: int) -> "Features":
         """What a screen of that target alone would give."""
-        return combine(self.tests.of_target(t), self.alternative)
+        own = self.tests.of_target(t)
+        for name in ("joint_r2", "f_statistic"):
+            own.arrays.pop(name, None)
+        return combine(own, self.alternative)
 
     def ranking(self) -> Array:
         """The one order of the features, for selection, tables and plots.
@@ -46,6 +63,8 @@ class Features:
         Many p-values are tied: at 1 by Bonferroni's adjustment, or by a count of
         shuffles. The unadjusted p-value breaks the ties, and then the statistic.
         """
+        if self.joint:
+            return rank(self.scores, self["f_statistic"])
         strength = directed(self["statistics"], self.alternative)
         if len(self.tests["statistics"]) == 1:
             return rank(self.scores, strength)
@@ -85,6 +104,18 @@ def combine(tests: Tests, alternative: Alternative, mirrored: bool = False) -> F
     if scores is None:
         scores = score(pvalues, log_pvalues)
     return Features(tests, alternative, strongest, scores, pvalues, log_pvalues)
+
+
+def jointly(features: Features, joint: Tests) -> Features:
+    """The features by their joint tests. Each still shows its strongest target."""
+    # A feature is tested only if one of its targets is.
+    found = {k: np.where(features.tested, v, np.nan) for k, v in joint.arrays.items()}
+    log_pvalues = found.pop("joint_log_pvalues")[0]
+    pvalues, tests = np.exp(log_pvalues), features.tests.updated(**found)
+    scores = score(pvalues, log_pvalues)
+    return replace(
+        features, tests=tests, scores=scores, pvalues=pvalues, log_pvalues=log_pvalues
+    )
 
 
 def directed(values: Array, alternative: Alternative) -> Array:

@@ -49,6 +49,7 @@ def _from_format_2(state: dict[str, Any]) -> dict[str, Any]:
         notes.append("The p-values are by permutation, and the intervals are not.")
     settings = {
         "ranks": False,
+        "n_resamples": state["n_resamples"],
         "notes": notes,
         "remark": "by permutation" if shuffled else "",
         "n_rows": int(old["description"].split()[0].replace(",", "")),

@@ -1,8 +1,9 @@
 """The rules that choose features. One that was not tested is never chosen."""
 
 import math
+from collections.abc import Container
 from dataclasses import dataclass
-from typing import Literal, TypeAlias, get_args
+from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 from scipy import special, stats
@@ -21,28 +22,36 @@ DEFAULT_Q, DEFAULT_K = 0.05, 10
 class SelectionRule:
     mode: Mode
     q: float
-    k: int
+    k: int | Literal["all"]
     min_features: int
 
     @classmethod
-    def checked(
-        cls, mode: Mode, q: float, k: int, min_features: int
-    ) -> "SelectionRule":
-        q = check_probability("q", q)
-        check_choice("mode", mode, get_args(Mode))
-        k = check_integer("k", k, 1)
-        rule = cls(mode, q, k, check_integer("min_features", min_features, 0))
-        if k != DEFAULT_K and not rule.uses_k:
-            warn(
-                f"k={k} has no effect with mode={mode!r}. To keep the {k} strongest "
-                "features, pass mode='k_best'."
+    def of(cls, options: Any) -> "SelectionRule":
+        """The checked rule of a screener."""
+        q, k = check_probability("q", options.q), options.k
+        check_choice("mode", options.mode, get_args(Mode))
+        if not (isinstance(k, str) and k == "all"):
+            k = check_integer("k, unless it is 'all',", k, 1)
+        if options.joint and options.mode == "k_per_target":
+            raise ValueError(
+                "joint=True tests all the targets together, so mode='k_per_target' has "
+                "no rankings to take from. Use mode='k_best', or leave joint out."
             )
-        if q != DEFAULT_Q and not rule.controls_errors:
+        return cls(
+            options.mode, q, k, check_integer("min_features", options.min_features, 0)
+        )
+
+    def warn_if_ignored(self, given: Container[str] = ("q", "k")) -> None:
+        if "k" in given and self.k != DEFAULT_K and not self.uses_k:
             warn(
-                f"q={q:g} has no effect with mode={mode!r}, which only ranks. To "
-                "select at an error rate, pass mode='fpr', 'fdr' or 'fwe'."
+                f"k={self.k!r} has no effect with mode={self.mode!r}. To keep the "
+                "strongest features, pass mode='k_best'."
             )
-        return rule
+        if "q" in given and self.q != DEFAULT_Q and not self.controls_errors:
+            warn(
+                f"q={self.q:g} has no effect with mode={self.mode!r}, which only "
+                "ranks. To select at an error rate, pass mode='fpr', 'fdr' or 'fwe'."
+            )
 
     @property
     def uses_k(self) -> bool:
@@ -65,6 +74,7 @@ class SelectionRule:
             "k_per_target": f"the {self.k} strongest of each target",
             "sis": "the n / log n largest correlations",
         }[self.mode]
+        text = "all" if self.uses_k and self.k == "all" else text
         return f"{text}; at least {self.min_features}" if self.min_features else text
 
     def passes(self, features: Features) -> Array:
@@ -84,15 +94,18 @@ class SelectionRule:
     def select(self, features: Features, n_rows: int) -> Array:
         """The mask of the features to keep, out of a screen of `n_rows` rows."""
         tests, support = features.tests, self.passes(features)
-        count = max(self.k * self.uses_k, self.min_features)
+        k = self._count(features)
+        count = max(k, self.min_features)
         if self.mode == "k_per_target":
             for t in np.flatnonzero((tests["status"] == Status.OK).any(axis=1)):
                 own = features.of_target(int(t))
-                support[own.ranking()[: min(self.k, own.tested.sum())]] = True
+                support[own.ranking()[: min(k, own.tested.sum())]] = True
         elif self.mode == "sis":
             count = max(int(n_rows / math.log(n_rows)), count)
         if (lacking := count - np.count_nonzero(support)) > 0:
-            if self.mode == "sis":
+            if self.mode == "sis" and features.joint:
+                order = rank(features.r2)
+            elif self.mode == "sis":
                 signed = np.copysign(tests["r2"], tests["statistics"])
                 order = rank(np.fmax.reduce(directed(signed, features.alternative)))
             else:
@@ -100,8 +113,14 @@ class SelectionRule:
             support[order[(features.tested & ~support)[order]][:lacking]] = True
         return support
 
+    def _count(self, features: Features) -> int:
+        return self.uses_k * (int(features.tested.sum()) if self.k == "all" else self.k)
+
     def warn_if_short(self, features: Features) -> None:
-        wanted, n_tested = max(self.k * self.uses_k, self.min_features), features.tested
+        wanted, n_tested = (
+            max(self._count(features), self.min_features),
+            features.tested,
+        )
         if wanted > n_tested.sum():
             option = "min_features" if wanted == self.min_features else "k"
             warn(

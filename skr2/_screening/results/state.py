@@ -25,17 +25,20 @@ def store(screener: Any, design: Design, features: Features) -> None:
     screener.scores_ = features.scores
     screener.pvalues_, screener.log_pvalues_ = features.pvalues, features.log_pvalues
     screener.n_observations_ = features["n_rows"]
-    screener.status_ = STATUS_NAMES[features["status"]]
+    screener.status_ = STATUS_NAMES[features.status]
     if targets.classes is not None:
         screener.classes_ = targets.classes
 
     screener._strongest = features.strongest
     screener._tests = {k: v for k, v in tests.arrays.items() if k not in ESTIMATES}
+    if features.joint:
+        screener._tests["r2"], screener.r2_ = tests["r2"], features.r2
     order = range(len(targets)) if targets.order is None else targets.order.tolist()
     # The summary describes this fit, whatever set_params does later.
     screener._settings = {
         "method": screener.method,
         "ranks": bool(screener.ranks),
+        "n_resamples": int(screener.n_resamples),
         "notes": tests.notes,
         "remark": tests.remark,
         "description": design.describe(),
@@ -53,6 +56,8 @@ def store(screener: Any, design: Design, features: Features) -> None:
 def select(screener: Any, rule: SelectionRule) -> None:
     """Choose the features of a screener whose results are stored."""
     features, settings = Results(screener).features, screener._settings
+    if rule.mode == "k_per_target" and not hasattr(screener, "effects_"):
+        raise NotFittedError(REFIT.format("each target's p-values"))
     rule.warn_if_short(features)
     screener._support = rule.select(features, settings["n_rows"])
     screener._settings = settings | asdict(rule) | {"rule": rule.describe()}

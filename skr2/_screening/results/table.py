@@ -8,6 +8,7 @@ from skr2._screening.design.targets import REST
 from skr2._screening.results.features import Features
 from skr2._screening.results.selection import adjust_pvalues
 from skr2._screening.results.state import Results
+from skr2._utils.messages import listing
 from skr2._utils.types import Array
 
 # How many features are printed in all; or of each target, and for how many targets.
@@ -22,7 +23,7 @@ def summarise(
     if by_target:
         views = [(*results.of_target(t), targets[t]) for t in settings["order"]]
     elif len(targets) > 1:
-        tested = overall["status"] == Status.OK
+        tested = overall.status == Status.OK
         views = [(overall, selected, np.where(tested, targets[overall.strongest], ""))]
     else:
         views = [(overall, selected, None)]
@@ -40,6 +41,7 @@ def summarise(
     printed = {h.removeprefix("effect_"): values for h, values in printed.items()}
     printed["name"] = shown_names[np.concatenate(rankings)[rows]]
     method = settings["method"] + ", on ranks" * settings["ranks"]
+    method += ", joint" * (overall.joint and not by_target)
     if settings["alternative"] != "two-sided":
         method += f", one-sided ({settings['alternative']})"
     return Summary(
@@ -47,7 +49,7 @@ def summarise(
         facts={
             "Method": method,
             "Data": settings["description"],
-            "Tested": _count_tested(overall["status"]),
+            "Tested": _count_tested(overall.status),
             "Selected": f"{selected.sum():,} ({settings['rule']})",
         },
         table=table,
@@ -73,15 +75,19 @@ def _columns(
         "statistic": features["statistics"],
         "pvalue": pvalues,
         "adjusted_pvalue": adjust_pvalues(pvalues, results.settings["mode"]),
-        "r2": features["r2"],
+        "r2": features.r2,
         "n_observations": features["n_rows"],
-        "status": STATUS_NAMES[features["status"]],
+        "status": STATUS_NAMES[features.status],
         "selected": selected,
         "effect": features["effects"],
         "effect_ci_low": low,
         "effect_ci_high": high,
     }
-    return table | {name: features[name] for name in ("auc",) if name in features.tests}
+    return table | {
+        name: features[name]
+        for name in ("auc", "f_statistic")
+        if name in features.tests
+    }
 
 
 def _printed_headings(
@@ -91,6 +97,8 @@ def _printed_headings(
     sizes = ["slope", "r2", "statistic"]
     if results.has_effects and results.settings["kind"] != "numbers":
         sizes = ["effect", "effect_ci_low", "effect_ci_high"]
+    if "f_statistic" in table:
+        sizes = ["effect", "r2", "f_statistic"]
     wanted = ["name", "target", *sizes, "auc", "pvalue", "adjusted_pvalue"]
     if np.ptp(table["n_observations"][rows]):
         wanted.append("n_observations")
@@ -127,14 +135,42 @@ def _notes(results: Results, by_target: bool) -> list[str]:
             "Each target is shown as if screened alone: its p-values and selection "
             "are not adjusted for the other targets."
         )
+    elif results.features.joint:
+        notes.append(
+            "The p-value, r2 and f_statistic are of all the targets together. The "
+            "target and its effect are the strongest one's; summary(by_target=True) "
+            "shows all."
+        )
     elif several:
         notes.append(
             "Each feature shows its strongest target, with the p-value Bonferroni-"
             "adjusted for the number of targets. summary(by_target=True) shows all."
         )
+    if several and settings["kind"] == "classes" and not by_target:
+        notes += _classes_left_out(results)
     correction = "Holm" if settings["mode"] == "fwe" else "Benjamini–Hochberg"
     notes.append(f"adjusted_pvalue is by {correction}, over the tested features.")
     return notes + settings["notes"]
+
+
+def _classes_left_out(results: Results) -> list[str]:
+    features, selected = results.of_target(None)
+    names, tested = (
+        results.target_names,
+        (features.tests["status"] == Status.OK).any(axis=1),
+    )
+    marked = set(features.strongest[selected].tolist())
+    lacking = [
+        names[t]
+        for t in results.settings["order"]
+        if t not in marked and tested[min(t, len(tested) - 1)]
+    ]
+    if not (marked and lacking) or results.settings["mode"] == "k_per_target":
+        return []
+    return [
+        f"No selected feature has class {listing(lacking)} as its strongest target. To "
+        "keep markers of every class, use mode='k_per_target'."
+    ]
 
 
 def describe_effect(results: Results, t: int | None = None) -> str:

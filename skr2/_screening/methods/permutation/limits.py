@@ -13,6 +13,8 @@ _AT_THE_FLOOR = 1.5
 def warn_if_too_few_shuffles(
     features: Features, rule: SelectionRule, n_resamples: int, sides: int
 ) -> None:
+    if "floor" not in features.tests:  # a saved fit may not have kept it
+        return
     tested, passed = features.tested, rule.passes(features)
     n_tests = count_tests(features.tests["status"], mirrored=False)
     left_out, floor = tested & ~passed, features["floor"] * n_tests

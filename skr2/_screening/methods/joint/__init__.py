@@ -1,0 +1,1 @@
+"""One test of all the targets together: the robust analysis of variance."""

@@ -1,0 +1,137 @@
+"""The joint p-values: Hotelling's law for a Wald statistic, as in the HTZ test."""
+
+import numpy as np
+from scipy import special
+
+from skr2._screening.design.status import Status
+from skr2._screening.methods.joint.fits import JointFits, fit_jointly
+from skr2._screening.methods.prior import moderate, own_share
+from skr2._screening.results.pairs import Tests
+from skr2._screening.scan.scan import Scan
+from skr2._utils.numerics import EPS, column_dots, divide
+from skr2._utils.types import Array
+
+# The work for a column grows with the cube of the number of contrasts.
+MOST_TARGETS = 60
+# With this many degrees of freedom, the F law is the χ² law to ten digits.
+_AS_CHI2 = 1e13
+
+
+def check_size(scan: Scan) -> None:
+    """Refuse a joint test of too many targets, before X is read."""
+    if (count := scan.shape[0]) > MOST_TARGETS:
+        raise ValueError(
+            f"joint=True takes at most {MOST_TARGETS} classes or targets; y has "
+            f"{count:,}. Merge classes, or for a time course pass a few spline columns."
+        )
+
+
+def wald_tests(scan: Scan) -> Tests:
+    """The paper's test: HC0, and the χ² law."""
+    fits, complete = fit_jointly(scan, hc2=False)
+    _require_units(
+        scan, complete["q"], scan.design.dependence.n_units > complete["q"] + 1
+    )
+    at, b, v = _tested(fits)
+    statistics = fits.wald(b, v) / fits["q"][at]
+    return _results(
+        fits, at, statistics, _log_f_tail(statistics, fits["q"][at], _AS_CHI2)
+    )
+
+
+def hotelling_tests(scan: Scan, mean_order: Array | None = None) -> Tests:
+    """Calibrated; or moderated, if the order of the columns' means is given."""
+    fits, complete = fit_jointly(scan, hc2=True)
+    _require_units(scan, complete["q"], True)
+    at, b, v = _tested(fits)
+    q, noise, nu = (fits[name][at] for name in ("q", "noise", "residual_df"))
+    pooled, shrunk = fits["rss"][at] / nu, None
+    if mean_order is not None:
+        scale, scale_df = pooled, nu
+        if not scan.design.independent:  # a pooled variance would mean nothing
+            scale, scale_df = fits.trace(v) / q, 2 * q * q / fits["trace_noise"][at]
+        shrunk = moderate(scale, scale_df, fits["x_scale"][at], mean_order[at])
+
+    if shrunk is None:
+        own = complete["q"]
+        _require_units(scan, own, own * (own + 1) / complete["noise"] > own - 1 + 1e-9)
+        scale_df = np.inf  # the sandwich's noise holds that of its scale
+    else:
+        # Shrink V's ratio to its scale toward the mean ratio, as for a single target. A
+        # column that has lost a class to holes has a ratio of its own.
+        ratio, whole = divide(v, scale), q == complete["q"]
+        noise = np.maximum(scale_df * noise - 2 * q, 0) / (scale_df + 2)
+        typical = ratio @ (weights := shrunk.trend.weights * whole * (scale > 0))
+        typical = typical[:, None] / max(weights.sum(), 1)
+        ratio = np.where(scale > 0, ratio, typical)
+        expected = noise * fits.squared_norm(typical) / q
+        deviations = np.where(whole, fits.squared_norm(ratio - typical), expected)
+        share = np.where(whole, own_share(expected, deviations, shrunk.trend), 1)
+        v = shrunk.variances * (typical + share * (ratio - typical))
+        pooled, nu, scale_df, noise = (
+            shrunk.variances,
+            shrunk.df,
+            shrunk.df,
+            share * noise,
+        )
+
+    # V is taken for a Wishart matrix on η degrees of freedom, and m = η − q + 1.
+    inverse_eta = noise / (q * (q + 1))
+    m_over_eta = np.maximum(1 - (q - 1) * inverse_eta, EPS)
+    statistics = fits.wald(b, v) / q * m_over_eta
+    df = 1 / (1 / scale_df + inverse_eta / m_over_eta)
+    # That fails when a class is all zeros, and the F test when a small class is more
+    # spread. So the larger p-value is taken.
+    classical = column_dots(b, b) / q / np.maximum(pooled, EPS**2)
+    log_pvalues = np.maximum(
+        _log_f_tail(statistics, q, df), _log_f_tail(classical, q, nu)
+    )
+    tests = _results(fits, at, statistics, log_pvalues)
+    if (count := np.count_nonzero(m_over_eta == EPS)) > len(at) / 10:
+        tests.warnings.append(
+            "The spreads differ among the targets, and there are too few rows or "
+            f"clusters to estimate so many. So {count:,} features have a joint p-value "
+            "of 1. Use fewer classes or targets, or leave joint out."
+        )
+    return tests
+
+
+def _tested(fits: JointFits) -> tuple[Array, Array, Array]:
+    at = np.flatnonzero(fits["status"] == Status.OK)
+    b, v = (fits.found[name] for name in ("b", "v"))
+    return (at, b, v) if len(at) == b.shape[1] else (at, b[:, at], v[:, at])
+
+
+def _require_units(scan: Scan, q: float, enough: bool) -> None:
+    if not (enough and q):
+        design = scan.design
+        units = "rows" if design.independent and design.clusters is None else "clusters"
+        raise ValueError(
+            f"{design.dependence.n_units:,} {units} are too few for a joint test of "
+            f"{q or scan.shape[0]:.0f} contrasts, each with a variance of its own. Use "
+            f"fewer classes or targets, more {units}, or method='moderated' on many "
+            "features."
+        )
+
+
+def _results(
+    fits: JointFits, at: Array, statistics: Array, log_pvalues: Array
+) -> Tests:
+    explained = np.sum(fits.found["b"][:, at] ** 2, axis=0)
+    r2 = explained / (explained + fits["rss"][at])
+    found = np.full((3, 1, fits.found.shape[1]), np.nan)
+    found[:, 0, at] = statistics, log_pvalues, r2
+    names = ("f_statistic", "joint_log_pvalues", "joint_r2")
+    return Tests(dict(zip(names, found, strict=True)))
+
+
+def _log_f_tail(f: Array, q: Array, df: Array | float) -> Array:
+    """The log of the F law's upper tail, finite however far out f lies."""
+    f, q, df = np.broadcast_arrays(f, q, df)
+    tail = special.fdtrc(q, df, f)
+    log_tail, far = np.log(np.maximum(tail, 1e-290)), tail < 1e-290
+    # There the incomplete beta function is its first term, times a geometric series.
+    a, b, odds = df[far] / 2, q[far] / 2, q[far] * f[far] / df[far]
+    first = -a * np.log1p(odds) - (b - 1) * np.log1p(1 / odds) - np.log(a)
+    log_tail[far] = first - special.betaln(a, b) - np.log1p(-(b - 1) / (a + 1) / odds)
+    return log_tail
