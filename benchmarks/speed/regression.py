@@ -3,6 +3,7 @@
 from functools import partial
 
 import numpy as np
+import pandas as pd
 import statsmodels.api as sm
 from sklearn.linear_model import LinearRegression
 
@@ -42,11 +43,11 @@ def _bootstrap(X, y):
 def regression(options):
     rows = []
     for shape, name, peer, attribute, rounds in [
-        ((1_000_000, 50), "LinearRegression", _least_squares, "coef_", 5),
+        ((600_000, 40), "LinearRegression", _least_squares, "coef_", 7),
         ((1_000_000, 5), "LinearRegression", _least_squares, "coef_", 15),
         ((10_000, 1000), "LinearRegression", _least_squares, "coef_", 5),
         ((200, 2), "LinearRegression", _least_squares, "coef_", 500),
-        ((1_000_000, 50), "statsmodels, HC3", _hc3, "coef_se_", 1),
+        ((600_000, 40), "statsmodels, HC3", _hc3, "coef_se_", 1),
         ((10_000, 10), "bootstrap, 1,000 resamples", _bootstrap, "r2_ci_", 3),
     ]:
         X, y = tall(*shape)
@@ -66,6 +67,48 @@ def regression(options):
             }
         )
     yield "regression speed", rows
+
+
+def _panel(n, n_levels):
+    (X, y), rng = tall(n, 5), np.random.default_rng(1)
+    firm = rng.integers(n_levels, size=n)
+    frame = pd.DataFrame(X).add_prefix("x")
+    year = rng.integers(50, size=n)
+    return frame.assign(y=y + np.sin(firm), firm=pd.Categorical(firm), year=year)
+
+
+def fixed_effects(options):
+    """The R² within firms. pyfixest gives it with no interval."""
+    import pyfixest
+
+    rows, columns = [], ["x0", "x1"]
+    for n, n_levels, by in [
+        (100_000, 1000, None),
+        (1_000_000, 10_000, None),
+        (1_000_000, 10_000, "firm"),
+        (1_000_000, 10_000, "year"),
+    ]:
+        data = _panel(n, n_levels)
+        call = partial(skr2.partial_r2, data[columns], data["y"], clusters=data.get(by))
+        vcov = {"CRV1": by} if by else "hetero"
+        (ours, result), (numeric, _), (theirs, fit) = race(
+            partial(call, data["firm"]),
+            partial(call, data[["x2", "x3", "x4"]]),
+            partial(pyfixest.feols, "y ~ x0 + x1 | firm", data, vcov=vcov),
+            rounds=3,
+        )
+        rows.append(
+            {
+                "rows, firms": f"{n:,}, {n_levels:,}",
+                "clusters": by or "–",
+                "pyfixest": ms(theirs),
+                "skr2": against(ours, theirs),
+                "3 numeric covariates instead": ms(numeric),
+                "gap in R²": gap(result.estimate, fit._r2_within),
+                "MiB": peak(partial(call, data["firm"])),
+            }
+        )
+    yield "fixed effects", rows
 
 
 def _lmg_estimate(X, y):

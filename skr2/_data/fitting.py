@@ -29,7 +29,9 @@ def staged_fit(
     vars(staged).update(
         (name, value) for name, value in vars(estimator).items() if name not in stale
     )
-    validate_data(staged, _for_scikit_learn(X), skip_check_array=True)
+    staged.n_features_in_ = X.shape[1]
+    if _scikit_learn_reads_labels(X):
+        validate_data(staged, X.source, skip_check_array=True)
     if X.has_own_labels and not hasattr(staged, "feature_names_in_"):
         if X.labels_are_names and _has_text_labels(X):
             staged.feature_names_in_ = np.array(X.labels, dtype=object)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import fft, special
 
-from skr2._utils.numerics import divide
+from skr2._utils.numerics import column_dots, cross_products, divide
 from skr2._utils.types import Array
 
 # Keeps 1 / (1 − ρ) finite for a series that is a trend or a perfect zigzag.
@@ -36,7 +36,7 @@ class Uncorrelated:
 
         Cross products suffice here. The serial estimators need the values themselves.
         """
-        return values.T @ values
+        return cross_products(values)
 
     def covariance(self, digest: Any, pilot: Array | None = None) -> Array:
         """The covariance of the column sums, from the joined digests.
@@ -180,7 +180,7 @@ def whitened_cosines(values: Array, terms: int, pooled: bool) -> Array:
     squares = np.einsum("ij,ij->j", values, values)
     if pooled:
         lagged, squares = lagged.sum(keepdims=True), squares.sum(keepdims=True)
-    rho = np.clip(divide(lagged, squares), 0, 1 - 1 / np.sqrt(n))
+    rho = np.minimum(np.maximum(divide(lagged, squares), 0), 1 - n**-0.5)
     cosines = np.cos(np.pi * np.arange(1, terms + 1) / n)[:, None]
     ratio = (1 - 2 * rho * cosines + rho**2) / (1 - rho) ** 2
     return fft.dct(values, norm="ortho", axis=0)[1 : terms + 1] * np.sqrt(ratio)
@@ -190,7 +190,7 @@ def first_order_fit(values: Array) -> tuple[Array, Array]:
     """Each column's AR(1) coefficient and innovation sum of squares."""
     past = values[:-1] - values[:-1].mean(axis=0)
     present = values[1:] - values[1:].mean(axis=0)
-    rho = divide((past * present).sum(axis=0), (past**2).sum(axis=0))
+    rho = divide(column_dots(past, present), column_dots(past, past))
     rho = np.clip(rho, -_MAX_AUTOCORRELATION, _MAX_AUTOCORRELATION)
     return rho, ((present - rho * past) ** 2).sum(axis=0)
 
@@ -198,6 +198,7 @@ def first_order_fit(values: Array) -> tuple[Array, Array]:
 def diagnose(series: Array) -> str | None:
     """Say how a column of `series` is too persistent; None if none is."""
     n = len(series)
+    series = np.asfortranarray(series)  # sums down columns are then far quicker
     rho = float(np.abs(first_order_fit(series)[0]).max())
     # Products of two such series have autocorrelation ρ².
     band_to_peak = np.pi * Cosine().df(n) / n * rho / (1 - rho**2)

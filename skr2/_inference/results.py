@@ -135,11 +135,11 @@ class R2Result:
         tail /= 2 if alternative == "two-sided" else 1
         tail /= len(state["estimate"]) if simultaneous else 1
         floor, ceiling = state["range"]
-        low, high = Rule.from_state(state["rule"]).limits(tail)
+        limits = np.array(Rule.from_state(state["rule"]).limits(tail))
         unknown = ~state["informative"]
-        low = np.where(unknown | (alternative == "less"), floor, low)
-        high = np.where(unknown | (alternative == "greater"), ceiling, high)
-        limits = np.clip([low, high], floor, ceiling)
+        limits[0, unknown | (alternative == "less")] = floor
+        limits[1, unknown | (alternative == "greater")] = ceiling
+        limits = np.minimum(np.maximum(limits, floor), ceiling)
         limits[:, np.isnan(state["estimate"])] = np.nan
         return ConfidenceInterval(*map(self._shaped, limits))
 

@@ -1,5 +1,6 @@
 """From an analysis's estimate and per-row values to an `R2Result`, by either method."""
 
+import math
 from dataclasses import asdict, dataclass, replace
 
 import numpy as np
@@ -72,17 +73,24 @@ def measure(
 def measure_share(
     share: Share, dependence: Dependence, pvalue: Array | None = None
 ) -> Measurement:
-    measurement = measure(
-        share.value,
-        share.remainder,
-        dependence,
-        rule=share.rule,
-        corrected=share.rule.centre,
-        informative=share.informative,
-        pvalue=pvalue,
-    )
+    centre, informative = share.rule.centre, share.informative
+    if dependence.calibrated:
+        values, variance = share.jackknife
+        found = Measurement(
+            share.value, centre, variance, share.rule, pvalue, informative, values
+        )
+    else:
+        found = measure(
+            share.value,
+            share.remainder,
+            dependence,
+            rule=share.rule,
+            corrected=centre,
+            informative=informative,
+            pvalue=pvalue,
+        )
     return replace(
-        measurement, one_stretch=share.support.one_stretch, redundant=share.redundant
+        found, one_stretch=share.support.one_stretch, redundant=share.redundant
     )
 
 
@@ -165,7 +173,8 @@ def report(
 def _target_varies(sample: Sample) -> bool:
     if not sample.intercept:
         return bool(sample.y.any())
-    return not Scaling.of(sample.y[:, None]).constant[0]
+    ends = sample.y[0], sample.y[-1]  # which nearly always settle it
+    return not math.isclose(*ends) or not Scaling.of(sample.y[:, None]).constant[0]
 
 
 def warn_if_nothing_left(

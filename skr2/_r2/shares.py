@@ -26,6 +26,8 @@ class Share:
     support: Support
     # True where the columns that would earn the share add nothing to the rank.
     redundant: Array
+    # The jackknife's values of `remainder`, and the variance that they give.
+    jackknife: tuple[Array, Array]
 
     @property
     def value(self) -> Array:
@@ -70,11 +72,12 @@ def calibrate(
         gain=1 / (1 + bias) if gain is None else gain,
         ceiling=np.ones_like(bias) if ceiling is None else ceiling,
     )
-    error = np.sqrt(
-        dependence.estimator.variances(jackknife_values(remainder.left_out))
+    values = jackknife_values(remainder.left_out)
+    variance = dependence.estimator.variances(values)
+    rule = with_floor(
+        rule, rule.centre, np.sqrt(variance), by_kurtosis, dependence.n_units
     )
-    rule = with_floor(rule, rule.centre, error, by_kurtosis, dependence.n_units)
-    return Share(remainder, rule, spare > 0, support, n_added == 0)
+    return Share(remainder, rule, spare > 0, support, n_added == 0, (values, variance))
 
 
 def _fisher_z_in_pieces(unexplained: Array) -> Array:

@@ -16,7 +16,7 @@ def is_from(data: object, package: str, *classes: str) -> TypeGuard[Foreign]:
         return False
     # Another thread may be halfway through the import, with classes yet to come.
     defined = vars(module)
-    return any(name in defined and isinstance(data, defined[name]) for name in classes)
+    return isinstance(data, (*filter(None, map(defined.get, classes)),))
 
 
 def is_arrow(data: object) -> bool:

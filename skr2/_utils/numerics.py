@@ -64,13 +64,23 @@ def column_dots(a: Array, b: Array) -> Array:
     return np.einsum("ij,ij->j", a, b)
 
 
+def cross_products(a: Array) -> Array:
+    """aᵗa. For a few tall columns, BLAS is far quicker at one row of it at a time."""
+    if a.shape[1] > 10 or len(a) < 2**12 or not a.flags.f_contiguous:
+        return a.T @ a
+    products = np.empty(2 * a.shape[1:])
+    for j, column in enumerate(a.T):
+        products[j, j:] = products[j:, j] = a.T[j:] @ column
+    return products
+
+
 def column_norms(columns: Array) -> Array:
     return np.sqrt(column_dots(columns, columns))
 
 
 def divide(numerator: Array | float, denominator: Array, fill: float = 0.0) -> Array:
     """The quotient, with `fill` where the denominator is zero."""
-    if denominator.all():
+    if np.count_nonzero(denominator) == denominator.size:  # quicker than all()
         return numerator / denominator
     zero = denominator == 0
     return np.where(zero, fill, numerator / np.where(zero, 1, denominator))

@@ -90,18 +90,20 @@ def _blas_pools() -> ThreadpoolController:
 
 
 @contextmanager
-def single_blas_thread() -> Iterator[None]:
+def single_blas_thread() -> Iterator[int]:
     """Limit BLAS to one thread, and leave it as it was even if fits overlap.
 
     The limit can hold for the whole process. A fit that finds it set by another
     leaves it alone, or it would "restore" one thread after the other had finished.
+    Gives the number of threads that BLAS had, which the caller may use in its place.
     """
     blas = _blas_pools()
     with _BLAS_LOCK:
-        free = [pool["filepath"] for pool in blas.info() if pool["num_threads"] != 1]
+        counts = {pool["filepath"]: pool["num_threads"] for pool in blas.info()}
+        free = [path for path, count in counts.items() if count != 1]
         limit = blas.select(filepath=free).limit(limits=1)
     with limit:
-        yield
+        yield min(counts.values(), default=1)
 
 
 @contextmanager

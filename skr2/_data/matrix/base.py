@@ -147,6 +147,8 @@ class Matrix(ABC):
 
     def bands(self) -> list[slice]:
         """Ranges of whole rows."""
+        if self._kept is None:
+            return blocks.slices(self.shape[0], self.band_height())
         return self._row_blocks(blocks.edges(self.source.shape[0], self.band_height()))
 
     def whole_columns(
@@ -211,7 +213,7 @@ class Matrix(ABC):
         if not extremes:
             found = np.hstack([np.vstack(parts) for parts in self._map(_range)])
             extremes = found.min(axis=0), found.max(axis=0)
-        suspects = np.flatnonzero(np.isin(extremes, missing_codes.CODES).any(axis=0))
+        suspects = np.flatnonzero(missing_codes.is_code(np.array(extremes)).any(axis=0))
         strips = self._map(_tails, suspects) if len(suspects) else []
         columns = (column for parts in strips for column in zip(*parts, strict=True))
         missing_codes.warn_if_missing_codes(

@@ -92,6 +92,10 @@ class _FrameMatrix(Matrix):
         height = min(n, max(2**15, blocks.COPY_CELLS // p))
         return height, blocks.COPY_CELLS // height
 
+    def band_height(self) -> int:
+        # Slicing costs by the column, so only a narrow frame gains from cached bands.
+        return super().band_height() // (8 if self.shape[1] < 64 else 1) or 1
+
     def select(self, columns: Array) -> Foreign:
         return _writable(super().select(columns))
 
@@ -104,7 +108,11 @@ class PandasMatrix(_FrameMatrix):
         self._converted = {} if self._plain else _converted(source, name)
 
     def _read(self, rows: Index, columns: Index) -> Block:
-        part = self.source.iloc[:, columns].iloc[rows]
+        part = self.source  # slicing costs more than reading a small frame
+        if not isinstance(columns, slice) or blocks.count(columns) < part.shape[1]:
+            part = part.iloc[:, columns]
+        if not isinstance(rows, slice) or blocks.count(rows) < len(part):
+            part = part.iloc[rows]
         if self._plain:
             return part.to_numpy()
         if all(map(_is_plain, set(part.dtypes))):

@@ -8,9 +8,14 @@ from skr2._utils.messages import warn
 from skr2._utils.types import Array
 
 _NINES = np.array([9, 99, 999, 9999, 99999, 999999, 9999999, 99.9, 999.9, 9999.9])
-CODES = np.outer([-1, 1], [*_NINES, *_NINES.astype(np.float32)]).ravel()
+CODES = np.unique(np.outer([-1, 1], [*_NINES, *_NINES.astype(np.float32)]))
 # Codes such as 97 and 98 stand beside 99, for other kinds of non-response.
 _NOT_DATA = np.append(CODES, np.outer([-1, 1], [_NINES - 1, _NINES - 2]))
+
+
+def is_code(values: Array) -> Array:
+    """As `np.isin`, which takes ten times as long on a few values."""
+    return np.searchsorted(CODES, values) < np.searchsorted(CODES, values, "right")
 
 
 def tails(values: Array) -> Array:
@@ -23,7 +28,7 @@ def tails(values: Array) -> Array:
 def warn_if_missing_codes(columns: Iterable[tuple[str, Array]]) -> None:
     """Warn of the first column that repeats a code far outside its other values."""
     for title, whole in columns:
-        if not len(whole) or not np.isin([whole.min(), whole.max()], CODES).any():
+        if not len(whole) or not is_code(np.array([whole.min(), whole.max()])).any():
             continue
         values = tails(whole)
         rest = values[~np.isin(values, _NOT_DATA)].tolist()

@@ -103,14 +103,16 @@ def read_per_row(
 
     for column in [*(targets if target_type == "auto" else ()), *controls]:
         column.warn_if_categories_are_numbers()
+    kept = [column.keep_rows(keep) for column in targets]
+    numeric = [*kept, *(c.keep_rows(keep) for c in controls if not c.categorical)]
     warn_if_missing_codes(
-        (column.title, column.values[keep & ~column.missing])
-        for column in [*targets, *(c for c in controls if not c.categorical)]
-        if column.values.dtype.kind in "iuf"
+        (c.title, c.values[~c.missing] if c.missing.any() else c.values)
+        for c in numeric
+        if c.values.dtype.kind in "iuf"
     )
     return PerRow(
         keep,
-        [column.keep_rows(keep) for column in targets],
+        kept,
         encode_covariates(controls, keep, units),
         None if units is None else _number_clusters(units.keep_rows(keep)),
         weights if keep.all() else weights[keep],

@@ -167,7 +167,9 @@ class FactoredSample:
             total = column_dots(residuals, residuals)
             influence = residuals**2 if request.influence else np.full((1, 1), np.nan)
             is_last = k == len(per_row) - 1
-            noise = estimator.covariance(sums.noise[k])
+            noise = sums.noise[k]
+            if not isinstance(noise, float):  # an absorbed factor may add two columns
+                noise = estimator.covariance(noise)[: model.rank, : model.rank]
             fit = Fit(
                 model=model,
                 rank=model.rank + (absorbed.n_levels - 1 if absorbed else 0),
@@ -175,7 +177,7 @@ class FactoredSample:
                 squares=less_each_unit(total, influence, drops, dependence),
                 residuals=residuals,
                 leverage=leverage,
-                noise=noise[:-2, :-2] if absorbed and dependence.serial else noise,
+                noise=noise,
                 blind=sums.blind[k],
                 scores=sums.scores if is_last else None,
                 loads=sums.loads if is_last else None,

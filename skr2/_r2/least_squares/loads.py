@@ -72,7 +72,11 @@ class Loads:
         if dependence.serial:
             s = np.concatenate(self.in_order)
             by_design = dependence.effective_units(s)
-            with_errors = dependence.effective_units(s * (alpha + beta * s))
+            with_errors, grows = by_design.copy(), beta > 0
+            s = s[:, grows]
+            with_errors[grows] = dependence.effective_units(
+                s * (alpha[grows] + beta[grows] * s)
+            )
         else:
             by_design = divide(s1**2, s2, fill=np.inf)
             squares = alpha**2 * s2 + 2 * alpha * beta * s3 + beta**2 * s4

@@ -66,6 +66,11 @@ def _factored_anew(
     triangle: Array, rounding: Array, chosen: Array
 ) -> tuple[Array, Array, Array]:
     """A basis, the map to it from the columns that are not redundant, and those."""
+    if (
+        len(chosen) == 1
+        and (length := column_norms(triangle[:, chosen])) > rounding[chosen]
+    ):
+        return triangle[:, chosen] / length, 1 / length[:, None], chosen
     basis, own, kept = span(triangle[:, chosen], rounding[chosen])
     return basis, invert_triangle(own), chosen[kept]
 

@@ -4,15 +4,24 @@ Large products go through NumPy. SciPy has routines for triangles, but often its
 copy of BLAS too, and the idle threads of one copy slow those of the other.
 """
 
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import reduce
+from operator import add
+from threading import Lock
+from typing import Any
 
 import numpy as np
+from scipy import fft
 from scipy.linalg import lapack
 
+from skr2._data.matrix.base import Matrix, Task
 from skr2._data.matrix.blocks import slices
 from skr2._r2.sample import Sample
 from skr2._utils.parallel import single_blas_thread
-from skr2._utils.types import Array
+from skr2._utils.types import Array, Index
 
 # Panels of this many columns keep BLAS at full speed, and hug a triangle's diagonal.
 _PANEL = 128
@@ -21,13 +30,50 @@ _PANEL = 128
 _MIN_COLUMNS_FOR_THREADS = 200
 # With fewer cells, BLAS starts no threads anyway.
 _MIN_CELLS_FOR_THREADS = 2**13
+# Each thread holds a band, and more than this would mostly wait for memory.
+_MAX_THREADS = 8
+# How many threads this fit has taken over from BLAS; 0 if it has left BLAS alone.
+_threads = ContextVar("threads", default=0)
 
 
-def fitting_threads(sample: Sample) -> AbstractContextManager:
-    """Hold BLAS to one thread, unless the sample is wide enough to gain from more."""
+@contextmanager
+def fitting_threads(sample: Sample) -> Iterator[None]:
+    """Give BLAS's threads whole bands, unless the sample is wide enough for BLAS."""
     n, p = len(sample.y), sample.X.shape[1] + sample.extra.shape[1]
-    wasteful = p < _MIN_COLUMNS_FOR_THREADS and n * p >= _MIN_CELLS_FOR_THREADS
-    return single_blas_thread() if wasteful else nullcontext()
+    if (
+        _threads.get()
+        or p >= _MIN_COLUMNS_FOR_THREADS
+        or n * p < _MIN_CELLS_FOR_THREADS
+    ):
+        yield
+        return
+    with single_blas_thread() as count, fft.set_workers(count):
+        token = _threads.set(min(count, _MAX_THREADS))
+        try:
+            yield
+        finally:
+            _threads.reset(token)
+
+
+def each_band(X: Matrix, tasks: Sequence[tuple[Index, Task]]) -> Iterator[Any]:
+    """Each task's result on its band of rows, in order. X must be in memory."""
+    lock, columns = Lock(), slice(0, X.shape[1])
+
+    def run(job: tuple[Index, Task]) -> Any:
+        with lock:  # data frames are not made to be read by several threads
+            block = X.read(job[0], columns)
+        return job[1](block)
+
+    if (threads := min(_threads.get(), len(tasks) // 2)) < 2:
+        yield from map(run, tasks)
+        return
+    with ThreadPoolExecutor(threads) as pool:
+        yield from pool.map(run, tasks)
+
+
+def sum_bands(X: Matrix, tasks: Sequence[tuple[Index, Task]]) -> Any:
+    # Files and Dask need to be given all the bands together, to plan their reading.
+    return reduce(add, each_band(X, tasks)) if X.in_memory else X.fold_rows(tasks)
 
 
 class Multiplier:
@@ -37,7 +83,7 @@ class Multiplier:
         self.width = matrix.shape[1]
         self.panels = []
         for columns in slices(self.width, _PANEL):
-            used = np.flatnonzero(matrix[:, columns].any(axis=1))
+            used = np.nonzero(matrix[:, columns].any(axis=1))[0]
             rows = slice(used[0], used[-1] + 1) if len(used) else slice(0)
             self.panels.append((rows, columns, matrix[rows, columns]))
 

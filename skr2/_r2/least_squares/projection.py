@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial, reduce
+from functools import partial
+from itertools import chain
 from operator import add
 from typing import Any
 
@@ -12,10 +13,10 @@ from skr2._inference.dependence import Dependence
 from skr2._inference.leverage import adjust
 from skr2._r2.least_squares.loads import Loads
 from skr2._r2.least_squares.models import Model
-from skr2._r2.least_squares.products import Multiplier
+from skr2._r2.least_squares.products import Multiplier, each_band
 from skr2._r2.least_squares.triangle import Standardiser
 from skr2._r2.sample import Sample
-from skr2._utils.types import Array, Block, Index
+from skr2._utils.types import Array, Block
 
 
 @dataclass(frozen=True)
@@ -49,17 +50,6 @@ class Sums:
         )
 
 
-@dataclass(frozen=True)
-class _Projected:
-    """For each of some bands, the values of its rows; and the bands' sums."""
-
-    per_row: list[list[Array]]
-    sums: Sums
-
-    def __add__(self, other: "_Projected") -> "_Projected":
-        return _Projected(self.per_row + other.per_row, self.sums + other.sums)
-
-
 def project(
     sample: Sample, standardise: Standardiser, request: Request
 ) -> tuple[Array, Sums]:
@@ -71,29 +61,27 @@ def project(
     per_row = np.empty((len(request.models), 3, X.shape[0], 1))
     columns = per_row.reshape(-1, X.shape[0])
 
-    def read(bands: list[Index]) -> Sums:
-        task = partial(_project, request)
-        found = X.fold_rows(
-            [
-                (b, partial(task, standardise.subset(b), dependence.subset(b)))
-                for b in bands
-            ]
-        )
-        for band, pieces in zip(bands, found.per_row, strict=True):
-            for column, piece in zip(columns, pieces, strict=True):
-                column[band] = piece
-        return found.sums
-
-    # Putting each band's values away at once lets the next band reuse their memory.
-    # Files and Dask need to be given all the bands together, to plan their reading.
     bands = dependence.whole_units(X.bands())
-    batches = [[band] for band in bands] if X.in_memory else [bands]
-    return per_row, reduce(add, map(read, batches))
+    tasks = [
+        (b, partial(_project, request, standardise.subset(b), dependence.subset(b)))
+        for b in bands
+    ]
+    # Putting each band's values away at once lets the next band reuse their memory.
+    found = (
+        chain.from_iterable(each_band(X, tasks)) if X.in_memory else X.fold_rows(tasks)
+    )
+    total = None
+    for band, (pieces, sums) in zip(bands, found, strict=True):
+        for column, piece in zip(columns, pieces, strict=True):
+            column[band] = piece
+        total = sums if total is None else total + sums
+    assert total is not None
+    return per_row, total
 
 
 def _project(
     request: Request, standardise: Standardiser, dependence: Dependence, block: Block
-) -> _Projected:
+) -> list[tuple[list[Array], Sums]]:
     band, digest = standardise(block), dependence.estimator.digest
     absorbed = standardise.absorbed
     per_row, noise, blind = [], [], []
@@ -108,20 +96,18 @@ def _project(
         drops = adjusted.half**2
         per_row += [residuals, drops, adjusted.leverage]
         blind.append(adjusted.blind)
-        if not request.trace_only:
-            halves = q * adjusted.half[:, None]
-            if absorbed and dependence.serial:
-                halves = np.hstack(
-                    [halves, absorbed.two_columns() * adjusted.half[:, None]]
-                )
-            noise.append(digest(dependence.unit_sums(halves)))
-        elif k == 0:
+        if k == 0:  # no model is smaller, so nothing needs its noise
             base_leverage = adjusted.leverage
             noise.append(0.0)
-        else:
+        elif request.trace_only:
             # For independent rows the trace is Σ (h − h₀) e² / (1 − h), which takes
             # O(n) in place of O(np²).
             noise.append(float(drops @ (adjusted.leverage - base_leverage)))
+        else:
+            columns = q
+            if absorbed and dependence.serial:
+                columns = np.hstack([q, absorbed.two_columns()])
+            noise.append(digest(dependence.unit_sums(columns * adjusted.half[:, None])))
 
     # The rest is about the last model. Arrays go as soon as they are spent: the fewer
     # are held at once, the more of the work stays in the cache.
@@ -134,4 +120,4 @@ def _project(
     del q
     if a is not None:
         loads = Loads.of(a, adjusted.full, standardise.root_weights, dependence)
-    return _Projected([per_row], Sums(noise, blind, scores, loads))
+    return [(per_row, Sums(noise, blind, scores, loads))]

@@ -9,8 +9,9 @@ from scipy.linalg import lapack
 
 from skr2._data.matrix.blocks import densify, slices
 from skr2._r2.least_squares.absorbed import AbsorbedFactor
+from skr2._r2.least_squares.products import sum_bands
 from skr2._r2.sample import Sample
-from skr2._utils.numerics import Scaling, column_norms
+from skr2._utils.numerics import Scaling, column_norms, cross_products
 from skr2._utils.records import join
 from skr2._utils.types import Array, Block, Index
 
@@ -90,7 +91,7 @@ def find_standardiser(sample: Sample) -> Standardiser:
     if sample.extra.size:
         side = np.hstack([sample.extra, side])
     shares = weights / weights.sum()
-    of_x = X.fold_rows([(band, partial(_extent, shares[band])) for band in X.bands()])
+    of_x = sum_bands(X, [(band, partial(_extent, shares[band])) for band in X.bands()])
     if not np.isfinite([of_x.low, of_x.high]).all():
         X.check_finite()
     X.warn_if_missing_codes(of_x.low, of_x.high)
@@ -112,7 +113,7 @@ def find_standardiser(sample: Sample) -> Standardiser:
     plain = replace(plain, absorbed=factor)
     # Each band makes a sum for every level, so it needs as many rows to pay for that.
     bands = slices(len(weights), max(X.band_height(), factor.n_levels))
-    between = X.fold_rows([(b, partial(_level_sums, plain.subset(b))) for b in bands])
+    between = sum_bands(X, [(b, partial(_level_sums, plain.subset(b))) for b in bands])
     return replace(plain, between=between)
 
 
@@ -122,8 +123,7 @@ def _level_sums(standardise: Standardiser, block: Block) -> Array:
 
 
 def _cross_products(standardise: Standardiser, block: Block) -> Array:
-    band = standardise(block)
-    return band.T @ band
+    return cross_products(standardise(block))
 
 
 @dataclass(frozen=True)
@@ -160,10 +160,12 @@ def _factor_rows(sample: Sample, standardise: Standardiser) -> Array:
     X = sample.X
     parts = [(band, standardise.subset(band)) for band in X.bands()]
     if X.shape[0] >= len(standardise.scaling.shift):
-        gram = X.fold_rows([(b, partial(_cross_products, part)) for b, part in parts])
+        gram = sum_bands(X, [(b, partial(_cross_products, part)) for b, part in parts])
         if (triangle := _cholesky(gram)) is not None:
             return triangle
-    return X.fold_rows([(b, partial(_householder, part)) for b, part in parts]).triangle
+    return sum_bands(
+        X, [(b, partial(_householder, part)) for b, part in parts]
+    ).triangle
 
 
 def _cholesky(gram: Array) -> Array | None:

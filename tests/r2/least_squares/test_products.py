@@ -87,3 +87,19 @@ def test_only_wide_samples_use_threads(fit, p, during, monkeypatch):
             pytest.skip("This BLAS has no threads to set.")
         fit(*regression(1000, p))
         assert (seen, threads()) == ({during}, {2})
+
+
+def test_bands_in_threads_give_the_same_digits(small_blocks, monkeypatch):
+    X, y = regression(5000, 3)
+    pools, executor = [], products.ThreadPoolExecutor
+    monkeypatch.setattr(
+        products, "ThreadPoolExecutor", lambda k: pools.append(k) or executor(k)
+    )
+    alone = regress(X, y)
+    assert not pools
+    with threadpool_limits(2, "blas"):
+        shared = regress(X, y)
+    if not pools:
+        pytest.skip("This BLAS has no threads to set.")
+    assert set(pools) == {2}
+    assert (shared.r2_ci_, *shared.coef_se_) == (alone.r2_ci_, *alone.coef_se_)
