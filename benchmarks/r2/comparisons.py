@@ -209,7 +209,7 @@ def folds(options):
         row = {"design": name}
         for heading, setting in SETTINGS.items():
             trial = partial(_folds_trial, design, setting)
-            covered, rejected = repeat(trial, (name, heading), 150 * options.effort)
+            covered, rejected = repeat(trial, (name, heading), 100 * options.effort)
             row[heading] = f"{covered:.2f} ({rejected:.2f})"
         rows.append(row)
     yield "coverage of baselines and classifiers", rows

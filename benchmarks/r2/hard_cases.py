@@ -31,6 +31,11 @@ def _treated_period(k, rng):
     return treated[:, None], autoregressive(rng, 0.5, 200), {"hac": "auto"}
 
 
+def _few_large_values(rng):
+    X = np.exp((rng.normal(size=(32, 2)) + rng.normal(size=(32, 1))) / 2)
+    return X, X[:, 1] + np.sqrt(X[:, 0]) * rng.normal(size=32), {}
+
+
 def _treated_in_panel(rng):
     unit, period = np.divmod(np.arange(300), 10)
     treated = (unit < 2) & (period >= 5)
@@ -45,7 +50,10 @@ def _regress(X, y, hac=None, clusters=None):
 def _few_treated_trial(design, rng):
     X, y, options = design(rng)
     coefficient = _regress(X, y, **options).summary().to_frame()["pvalue"][1]
-    return coefficient <= 0.05, skr2.wald_test(X, y, 0, **options).pvalue <= 0.05
+    wider = np.column_stack([X, rng.normal(size=len(y))])
+    return coefficient <= 0.05, skr2.wald_test(
+        wider, y, [0, -1], **options
+    ).pvalue <= 0.05
 
 
 def few_treated_rows(effort):
@@ -57,12 +65,15 @@ def few_treated_rows(effort):
             for k in (20, 50)
         },
         "2 of 30 units, from period 6 of 10": _treated_in_panel,
+        "a log-normal column that sets the spread, 32 rows": _few_large_values,
     }
     for name, design in designs.items():
         sizes = repeat(partial(_few_treated_trial, design), name, 500 * effort)
         yield {"treated": name} | {
             test: f"{size:.3f}"
-            for test, size in zip(("coefficient", "wald_test"), sizes, strict=True)
+            for test, size in zip(
+                ("alone", "with an idle normal column"), sizes, strict=True
+            )
         }
 
 

@@ -20,7 +20,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks.common import command_line
 from benchmarks.expression import add_data_argument
 from benchmarks.speed import screening as speed_screening
-from benchmarks.speed.regression import lmg, regress, regression, tall
+from benchmarks.speed.regression import fixed_effects, lmg, regress, regression, tall
 from benchmarks.speed.screening import ENGINES, cells, labels, screen, wide, with_holes
 from benchmarks.speed.timing import against, gap, ms, peak, race
 
@@ -177,5 +177,5 @@ if __name__ == "__main__":
         speed_screening.shuffles,
         speed_screening.sparse_shuffles,
     ]
-    others = [regression, lmg, scaling, two_cores, first_call, on_disk]
+    others = [regression, fixed_effects, lmg, scaling, two_cores, first_call, on_disk]
     command_line(__doc__, parts + others, add_data_argument)

@@ -1,6 +1,7 @@
 """The regressor's parts of the speed benchmark."""
 
 from functools import partial
+from importlib.util import find_spec
 
 import numpy as np
 import pandas as pd
@@ -79,6 +80,8 @@ def _panel(n, n_levels):
 
 def fixed_effects(options):
     """The R² within firms. pyfixest gives it with no interval."""
+    if not find_spec("pyfixest"):
+        return
     import pyfixest
 
     rows, columns = [], ["x0", "x1"]

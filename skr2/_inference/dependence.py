@@ -21,6 +21,7 @@ from skr2._inference.long_run import (
 )
 from skr2._utils.arguments import METHODS, check_choice, is_integer
 from skr2._utils.messages import warn
+from skr2._utils.numerics import number_distinct
 from skr2._utils.types import Array, Hac, Index, Method
 
 # With fewer clusters than this, even the corrected variances are unreliable.
@@ -81,7 +82,7 @@ class Dependence:
     def subset(self, rows: Index) -> "Dependence":
         """The dependence among some of the rows."""
         if self.units is not None:
-            units = np.unique(self.units[rows], return_inverse=True)[1]
+            units = number_distinct(self.units[rows])[1]
             return replace(self, n_rows=len(units), units=units)
         return replace(self, n_rows=count(rows))
 
@@ -110,7 +111,8 @@ class Dependence:
         """Blocks of rows about the size of `bands` that split no unit."""
         if self.units is None:
             return list(bands)
-        first_rows = np.unique(self.units, return_index=True)[1]
+        first_rows = np.full(self.n_units, self.n_rows)
+        np.minimum.at(first_rows, self.units, np.arange(self.n_rows))
         order = np.argsort(first_rows[self.units], kind="stable")
         starts = np.flatnonzero(np.diff(self.units[order], prepend=-1))
         wanted = [band.start for band in bands]

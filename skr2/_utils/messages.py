@@ -8,7 +8,7 @@ from types import ModuleType
 from typing import Any
 
 HOW_TO_OMIT = (
-    "Fill it in or drop its row. The screener and most R² functions can leave it out, "
+    "Fill it in or drop its row. The estimators and most R² functions can leave it out, "
     "with nan_policy='omit'."
 )
 # Packages whose frames lie between the user's line and a warning.

@@ -84,3 +84,15 @@ def divide(numerator: Array | float, denominator: Array, fill: float = 0.0) -> A
         return numerator / denominator
     zero = denominator == 0
     return np.where(zero, fill, numerator / np.where(zero, 1, denominator))
+
+
+def number_distinct(values: Array) -> tuple[Array, Array]:
+    """`np.unique` with its inverse. Small integer codes are counted, not sorted."""
+    if values.dtype.kind != "i" or not 0 <= values.min(initial=0) <= values.max(
+        initial=-1
+    ) < 4 * len(values):
+        return np.unique(values, return_inverse=True)
+    present = np.bincount(values) > 0
+    return np.flatnonzero(present).astype(values.dtype), (np.cumsum(present) - 1)[
+        values
+    ]

@@ -14,7 +14,6 @@ from tests.support import (
     numbers,
     quiet,
     r_squared,
-    regress,
     regression,
 )
 
@@ -170,9 +169,8 @@ def test_numbered_categories_of_arrow_stay_numbers():
 
 
 def test_where_factors_are_refused():
-    for refuse in (regress, skr2.sensitivity_r2):
-        with pytest.raises(TypeError, match=r"'site'.*OneHotEncoder.*multiple_r2"):
-            refuse(FRAME, Y)
+    with pytest.raises(TypeError, match=r"'site'.*OneHotEncoder.*multiple_r2"):
+        skr2.sensitivity_r2(FRAME, Y)
     with pytest.raises(TypeError, match=r"'day' of X holds dates"):
         skr2.multiple_r2(FRAME.assign(day=pandas.date_range("2020", periods=120)), Y)
 

@@ -11,6 +11,10 @@ from skr2._data.rows.labels import warn_if_subjects
 from skr2._utils.memory import require_memory
 from skr2._utils.types import Array
 
+# A second factor's dummies take rows × levels² operations. More than this many take
+# minutes, and are refused unless the levels are few and it is the rows that are many.
+_MAX_WORK, _ALWAYS_ALLOWED = 1e11, 1000
+
 
 @dataclass(frozen=True)
 class Covariates:
@@ -72,6 +76,12 @@ def encode_covariates(
             f"Merge rare levels of {columns[factors[1]].title}, or leave it out."
         )
     _require_memory(n, sum(widths[j] for j in rest), way_out)
+    limit = max(int((_MAX_WORK / n) ** 0.5), _ALWAYS_ALLOWED)
+    if len(factors) > 1 and widths[factors[1]] >= limit:
+        raise ValueError(
+            f"In {n:,} rows, a second factor is limited to {limit:,} levels; got "
+            f"{widths[factors[1]] + 1:,}. {way_out}"
+        )
     parts = [dummies(values[j]) if j in factors else values[j] for j in rest]
     matrix = np.column_stack([np.empty((n, 0)), *parts])
     if not factors:
@@ -83,7 +93,8 @@ def encode_covariates(
 
 def _same(column: Column, labels: Array) -> bool:
     if column.categorical:  # one may be the other as text
-        return all(map(operator.eq, map(str, column.values), map(str, labels)))
+        equal = labels.dtype == column.values.dtype and (labels == column.values).all()
+        return equal or all(map(operator.eq, map(str, column.values), map(str, labels)))
     return labels.dtype.kind in "iuf" and np.array_equal(labels, column.values)
 
 

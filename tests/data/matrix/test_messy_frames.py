@@ -144,9 +144,10 @@ def test_any_frame(predictors, adjusters, target, units, weight, names, index):
             ):
                 skr2.partial_r2(X, y, Z, **options)
         if FACTORS & {kind for kind, _ in predictors}:
-            for fit in (screen, regress):
-                with pytest.raises(TypeError, match=r"of X holds (text|categories)"):
-                    fit(X, y)
+            with pytest.raises(TypeError, match=r"of X holds (text|categories)"):
+                screen(X, y)
+            model = regress(X, y, nan_policy="omit")
+            assert model.score(X, y) == pytest.approx(model.r2_)
         else:
             plain = np.column_stack([values for _, values in predictors])
             used = ~np.isnan([v for _, v in [*adjusters, target, units]]).any(axis=0)

@@ -91,3 +91,11 @@ def test_labels_that_are_also_the_clusters_are_labels(fit):
         fit(X, Y, sections.astype(str))
     for clusters in (sections, sections.astype(str)):
         assert_allclose(fit(X, Y, sections.astype(str), clusters=clusters), expected)
+
+
+def test_a_second_factor_that_would_take_minutes_is_refused(monkeypatch):
+    monkeypatch.setattr("skr2._utils.memory.available_memory", lambda: float("inf"))
+    i = np.arange(40_000)
+    labels = np.column_stack([i // 8, i % 2000]).astype(str)
+    with pytest.raises(ValueError, match=r"limited to 1,581 levels; got 2,000.*Merge"):
+        skr2.partial_r2(np.sin(i), np.cos(i), labels)
