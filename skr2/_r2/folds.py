@@ -98,6 +98,12 @@ def share_params(
         takers = [k for k, model in enumerate(estimators) if _takes(model, name)]
         for k in takers or range(len(estimators)):
             shared[k][name] = value
+    weighted = {any(name.endswith("sample_weight") for name in own) for own in shared}
+    if len(weighted) > 1:
+        warn(
+            "params weights the fit of only one of the two estimators. To weight a "
+            "Pipeline too, add 'step__sample_weight', with the name of its step."
+        )
     return shared
 
 

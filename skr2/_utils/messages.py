@@ -8,8 +8,8 @@ from types import ModuleType
 from typing import Any
 
 HOW_TO_OMIT = (
-    "Fill it in or drop its row. The estimators and most R² functions can leave it out, "
-    "with nan_policy='omit'."
+    "Fill it in or drop its row. The estimators and most R² functions can leave it "
+    "out, with nan_policy='omit'."
 )
 # Packages whose frames lie between the user's line and a warning.
 _CALLED_THROUGH = {"skr2", "sklearn", "joblib", "contextlib"}

@@ -96,7 +96,8 @@ def test_each_estimator_gets_the_parameters_that_it_takes(routing):
             cross_val_r2(model, X, Y, params=params).estimate
             for model, params in zip((screened, plain), own, strict=True)
         )
-        found = cross_val_r2(screened, X, Y, baseline=plain, params=own[0] | own[1])
+        with pytest.warns(skr2.InferenceWarning, match="only one of the two"):
+            found = cross_val_r2(screened, X, Y, baseline=plain, params=own[0] | own[1])
     assert found.estimate == pytest.approx(a - b)
 
 
