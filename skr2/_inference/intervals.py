@@ -87,7 +87,7 @@ class Student(Rule):
 def _raised(
     low: Array, high: Array, floor: Student | None, tail: float
 ) -> tuple[Array, Array]:
-    """The limits, with the lower one at least that of `floor` (see wild_rows.py)."""
+    """The limits, with the lower one at least that of `floor` (see outliers.py)."""
     if floor is None:
         return low, high
     return np.maximum(low, np.minimum(floor.limits(min(tail, 0.5))[0], high)), high

@@ -8,10 +8,10 @@ from skr2._data.matrix.blocks import CACHE_CELLS, slices
 from skr2._inference.dependence import Dependence
 from skr2._inference.estimate import Estimate, jackknife_values, kurtosis_df
 from skr2._inference.intervals import Noncentral
+from skr2._inference.outliers import with_floor
 from skr2._inference.region import fisher_z
-from skr2._inference.wild_rows import with_floor
+from skr2._r2.few_units import Support
 from skr2._r2.least_squares.squares import NestedSquares
-from skr2._r2.support import Support
 from skr2._utils.numerics import EPS, divide
 from skr2._utils.types import Array
 

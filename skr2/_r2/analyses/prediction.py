@@ -6,8 +6,8 @@ import numpy as np
 
 from skr2._inference.estimate import Estimate, jackknife_values, kurtosis_df
 from skr2._inference.intervals import LogUnexplained, Skewed, Student
+from skr2._inference.outliers import with_floor
 from skr2._inference.results import R2Result
-from skr2._inference.wild_rows import with_floor
 from skr2._r2.least_squares.fit import FactoredSample
 from skr2._r2.least_squares.squares import dominant_unit, sum_of_squares
 from skr2._r2.report import measure, report, unit_values

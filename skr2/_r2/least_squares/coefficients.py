@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from skr2._r2.few_units import MIN_DF_TO_SEE_STRETCHES, MIN_STRETCHES
 from skr2._r2.hypothesis import HypothesisTest
 from skr2._r2.least_squares.fit import FactoredSample, Fit
 from skr2._r2.least_squares.models import Model
 from skr2._r2.least_squares.products import Multiplier
-from skr2._r2.support import MIN_DF_TO_SEE_STRETCHES, MIN_STRETCHES
 from skr2._utils.messages import warn
 from skr2._utils.numerics import column_norms, divide
 from skr2._utils.types import Array

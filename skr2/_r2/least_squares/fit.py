@@ -14,10 +14,11 @@ import numpy as np
 
 from skr2._inference.dependence import Dependence
 from skr2._inference.estimate import Estimate
-from skr2._r2.least_squares.loads import Loads
+from skr2._r2.few_units import find_support
 from skr2._r2.least_squares.models import Model
 from skr2._r2.least_squares.products import Multiplier, fitting_threads
 from skr2._r2.least_squares.projection import Request, project
+from skr2._r2.least_squares.satterthwaite import Loads
 from skr2._r2.least_squares.squares import NestedSquares, dominant_unit, less_each_unit
 from skr2._r2.least_squares.triangle import (
     Standardiser,
@@ -25,7 +26,6 @@ from skr2._r2.least_squares.triangle import (
     triangular_factor,
 )
 from skr2._r2.sample import Sample
-from skr2._r2.support import find_support
 from skr2._utils.messages import warn
 from skr2._utils.numerics import column_dots, column_norms
 from skr2._utils.types import Array, Block
@@ -50,7 +50,7 @@ class Fit:
     # residuals are zero whatever the noise, so `mean_square` stands in for theirs.
     blind: Array
     # For the coefficients' errors, the scores (each row of Q times its residual) as the
-    # estimator's `digest`; for their degrees of freedom, the sums of loads.py.
+    # estimator's `digest`; for their degrees of freedom, the sums of satterthwaite.py.
     scores: Any
     loads: Loads | None
 

@@ -11,9 +11,9 @@ import numpy as np
 
 from skr2._inference.dependence import Dependence
 from skr2._inference.leverage import adjust
-from skr2._r2.least_squares.loads import Loads
 from skr2._r2.least_squares.models import Model
 from skr2._r2.least_squares.products import Multiplier, each_band
+from skr2._r2.least_squares.satterthwaite import Loads
 from skr2._r2.least_squares.triangle import Standardiser
 from skr2._r2.sample import Sample
 from skr2._utils.types import Array, Block

@@ -7,11 +7,11 @@ import numpy as np
 
 from skr2._inference.dependence import Dependence
 from skr2._inference.leverage import Adjusted, adjust
+from skr2._r2.few_units import find_support
 from skr2._r2.least_squares.absorbed import AbsorbedFactor
 from skr2._r2.least_squares.fit import FactoredSample, Fit
 from skr2._r2.least_squares.squares import NestedSquares, dominant_unit, sum_of_squares
 from skr2._r2.skewness import joint_skew
-from skr2._r2.support import find_support
 from skr2._utils.numerics import MAX_ROUNDING, Scaling, column_norms, divide
 from skr2._utils.records import join
 from skr2._utils.types import Array

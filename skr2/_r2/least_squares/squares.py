@@ -6,7 +6,7 @@ import numpy as np
 
 from skr2._inference.dependence import Dependence
 from skr2._inference.estimate import Estimate
-from skr2._r2.support import Support
+from skr2._r2.few_units import Support
 from skr2._utils.types import Array
 
 # A sum with one unit left out is kept above this share of the whole sum. Anything
