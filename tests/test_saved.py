@@ -80,11 +80,11 @@ def test_a_screener_of_format_1_says_what_it_lacks():
 
 
 def test_every_kind_of_interval_rule_is_in_a_file():
-    from skr2._inference.intervals import Rule
+    from skr2._inference.intervals import IntervalRule
 
     saved = b"".join(path.read_bytes() for path in FILES)
     # These are in the results of `unreleased_calls`, which the next file must hold.
-    for kind in set(Rule._by_kind) - {"skewed", "contrast"}:
+    for kind in set(IntervalRule._by_kind) - {"skewed", "contrast"}:
         assert pickle.SHORT_BINUNICODE + bytes([len(kind)]) + kind.encode() in saved
 
 

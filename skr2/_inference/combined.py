@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import optimize, special
 
-from skr2._inference.intervals import Noncentral, Rule, Skewed, Student
+from skr2._inference.intervals import IntervalRule, Noncentral, Skewed, Student
 from skr2._utils.numerics import divide
 from skr2._utils.types import Array
 
@@ -17,7 +17,7 @@ _ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
-class Complement(Rule):
+class Complement(IntervalRule):
     """One minus a quantity."""
 
     kind = "complement"
@@ -33,7 +33,7 @@ class Complement(Rule):
 
 
 @dataclass(frozen=True)
-class Difference(Rule):
+class Difference(IntervalRule):
     """first − second, by Zou's method of variance estimates recovery (MOVER).
 
     Each one's distance to its own limit serves as its standard error on that side, and
@@ -82,7 +82,7 @@ class Contrast(Difference):
 
 
 @dataclass(frozen=True)
-class Portion(Rule):
+class Portion(IntervalRule):
     """part / (part + rest), from the opposite limits of the two."""
 
     kind = "portion"
@@ -103,7 +103,7 @@ class Portion(Rule):
         )
 
 
-def inverted_pvalue(rule: Rule) -> float:
+def inverted_pvalue(rule: IntervalRule) -> float:
     """One minus the level at which the two-sided interval just reaches zero."""
 
     def clearance(z: float) -> float:
@@ -141,7 +141,7 @@ def subtract(a: dict[str, Any], b: dict[str, Any], covariance: float) -> dict[st
     )
     separate = a["covariance"] + b["covariance"]
     variance = np.maximum(separate - 2 * covariance, 0)
-    rules: Any = [Rule.from_state(state["rule"]) for state in (a, b)]
+    rules: Any = [IntervalRule.from_state(state["rule"]) for state in (a, b)]
     corrected, error = a["corrected"] - b["corrected"], np.sqrt(variance[0])
     rule: Any
     if abs(estimate[0]) < _ROUNDING and variance <= _ROUNDING * separate:

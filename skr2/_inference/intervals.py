@@ -21,7 +21,7 @@ _MIN_CHI2_DF = 0.5
 _CERTAIN = 1e100
 
 
-class Rule:
+class IntervalRule:
     """A frozen dataclass of arrays and other rules.
 
     Old pickles lack any field that is added later, so it needs a default under which
@@ -30,13 +30,13 @@ class Rule:
 
     # The name under which the rule is saved. It must never change.
     kind: ClassVar[str]
-    _by_kind: ClassVar[dict[str, type["Rule"]]] = {}
+    _by_kind: ClassVar[dict[str, type["IntervalRule"]]] = {}
 
     def __init_subclass__(cls) -> None:
         # An inherited kind is taken too: the subclass would open its parent's pickles.
-        if not hasattr(cls, "kind") or cls.kind in Rule._by_kind:
+        if not hasattr(cls, "kind") or cls.kind in IntervalRule._by_kind:
             raise TypeError(f"{cls.__name__} needs a `kind` that no other rule has.")
-        Rule._by_kind[cls.kind] = cls
+        IntervalRule._by_kind[cls.kind] = cls
 
     def limits(self, tail: float) -> tuple[Array, Array]:
         raise NotImplementedError
@@ -47,14 +47,18 @@ class Rule:
         record: Any = self
         for field in fields(record):
             value = getattr(self, field.name)
-            state[field.name] = value.to_state() if isinstance(value, Rule) else value
+            state[field.name] = (
+                value.to_state() if isinstance(value, IntervalRule) else value
+            )
         return state
 
     @staticmethod
-    def from_state(state: dict[str, Any]) -> "Rule":
-        return Rule._by_kind[state["kind"]](
+    def from_state(state: dict[str, Any]) -> "IntervalRule":
+        return IntervalRule._by_kind[state["kind"]](
             **{
-                name: Rule.from_state(value) if isinstance(value, dict) else value
+                name: IntervalRule.from_state(value)
+                if isinstance(value, dict)
+                else value
                 for name, value in state.items()
                 if name != "kind"
             }
@@ -62,7 +66,7 @@ class Rule:
 
 
 @dataclass(frozen=True)
-class Student(Rule):
+class Student(IntervalRule):
     """centre ± t · scale."""
 
     kind = "student"
@@ -94,7 +98,7 @@ def _raised(
 
 
 @dataclass(frozen=True)
-class Skewed(Rule):
+class Skewed(IntervalRule):
     """centre ± t · scale, widened for a skewed estimate.
 
     t grows by the first correction of an Edgeworth expansion, |skew| · (2t² + 1) / 6.
@@ -162,7 +166,7 @@ def _standardised(gain: Array, scale: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Noncentral(Rule):
+class Noncentral(IntervalRule):
     """Limits for a share of variance, which stay valid near zero.
 
     There a sample R² is skewed and biased upwards, like a χ². So with f² = R²/(1 − R²),
@@ -195,7 +199,7 @@ class Noncentral(Rule):
 
     @property
     def has_floor(self) -> Array:
-        """Where the fit is strong, and a few wild rows make it need a floor."""
+        """Where the fit is strong, and a few outliers make it need a floor."""
         if self.floor is None:
             return np.zeros(len(self.df), dtype=bool)
         return np.isfinite(self.floor.centre)

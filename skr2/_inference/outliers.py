@@ -1,7 +1,7 @@
-"""A floor under the lower limit of a strong fit with a few wild rows (outliers).
+"""A floor under the lower limit of a strong fit with a few outliers.
 
-Intervals are built on a scale that stretches the range near R² = 1. Leaving out a wild
-row moves a strong fit far up that scale, and the interval spreads that uncertainty
+Intervals are built on a scale that stretches the range near R² = 1. Leaving out an
+outlier moves a strong fit far up that scale, and the interval spreads that uncertainty
 downwards too: an R² of 0.98 from 10,000 rows would get a lower limit of 0. On the scale
 of R² itself the same row moves it little, so a very wide interval there is a floor.
 """
@@ -15,13 +15,13 @@ from skr2._inference.intervals import LogUnexplained, Noncentral, Student
 from skr2._utils.types import Array
 
 # The floor's margin is this many times the usual t · standard error. With less, samples
-# that hold too few of a population's wild rows lose coverage.
+# that hold too few of a population's outliers lose coverage.
 _WIDENING = 3
 # On Gaussian data, `kurtosis_df` is this many times the number of units. Under half of
-# that is taken as a sign of wild units: small Gaussian samples seldom get so low.
+# that is taken as a sign of outliers: small Gaussian samples seldom get so low.
 _GAUSSIAN_DF_PER_UNIT = 0.25
-# One wild unit brings the df below this. With few units, that is more than the half.
-_ONE_WILD_UNIT_DF = 3
+# One outlier brings the df below this. With few units, that is more than the half.
+_ONE_OUTLIER_DF = 3
 # A quantity gets a floor only if that would raise its 90%, 95% or 99% interval. So all
 # others keep the plain rule at every level, and its test.
 _TRIAL_TAILS = (0.005, 0.025, 0.05)
@@ -35,16 +35,16 @@ def with_floor(
     """Give `rule` a floor, for the quantities that need one."""
     floor = Student(centre, _WIDENING * standard_error, rule.df)
     gaussian_df = _GAUSSIAN_DF_PER_UNIT * n_units
-    wild_df = max(gaussian_df / 2, min(gaussian_df, _ONE_WILD_UNIT_DF))
-    wild = (kurtosis_df < wild_df) & (standard_error > 0)
-    needed = np.zeros_like(wild)
-    trials = [floor.limits(tail)[0] for tail in _TRIAL_TAILS] if wild.any() else []
+    outlier_df = max(gaussian_df / 2, min(gaussian_df, _ONE_OUTLIER_DF))
+    outlying = (kurtosis_df < outlier_df) & (standard_error > 0)
+    needed = np.zeros_like(outlying)
+    trials = [floor.limits(tail)[0] for tail in _TRIAL_TAILS] if outlying.any() else []
     # The plain limits are slow to compute. Each is at least that of the smaller tail
     # before it, and a share's is at least 0, so most trials need none.
-    plain = np.full(len(wild), -np.inf if isinstance(rule, LogUnexplained) else 0.0)
+    plain = np.full(len(outlying), -np.inf if isinstance(rule, LogUnexplained) else 0.0)
     for tail, trial in zip(_TRIAL_TAILS, trials, strict=False):
-        if np.any(wild & (trial > plain)):
+        if np.any(outlying & (trial > plain)):
             plain = rule.limits(tail)[0]
-            needed |= wild & (trial > plain)
+            needed |= outlying & (trial > plain)
     # A centre of −∞ switches the floor off.
     return replace(rule, floor=replace(floor, centre=np.where(needed, centre, -np.inf)))

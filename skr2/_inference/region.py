@@ -49,5 +49,5 @@ class Ellipsoid:
     def _limit(self, rank: int, level: float) -> float:
         if not np.isfinite(self.df):
             return special.chdtri(rank, 1 - level)
-        spare = self.df - rank + 1
-        return rank * self.df / spare * special.fdtri(rank, spare, level)
+        df = self.df - rank + 1
+        return rank * self.df / df * special.fdtri(rank, df, level)

@@ -7,7 +7,7 @@ import numpy as np
 
 from skr2._inference.agreement import explain_disagreement
 from skr2._inference.combined import select, subtract
-from skr2._inference.intervals import Rule
+from skr2._inference.intervals import IntervalRule
 from skr2._inference.region import Ellipsoid
 from skr2._inference.summary import Summary, format_level, printed_table
 from skr2._utils.arguments import check_choice, check_probability, is_integer
@@ -135,7 +135,7 @@ class R2Result:
         tail /= 2 if alternative == "two-sided" else 1
         tail /= len(state["estimate"]) if simultaneous else 1
         floor, ceiling = state["range"]
-        limits = np.array(Rule.from_state(state["rule"]).limits(tail))
+        limits = np.array(IntervalRule.from_state(state["rule"]).limits(tail))
         unknown = ~state["informative"]
         limits[0, unknown | (alternative == "less")] = floor
         limits[1, unknown | (alternative == "greater")] = ceiling

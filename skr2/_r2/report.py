@@ -7,7 +7,7 @@ import numpy as np
 
 from skr2._inference.dependence import Dependence
 from skr2._inference.estimate import Estimate, jackknife_values
-from skr2._inference.intervals import Rule, Student
+from skr2._inference.intervals import IntervalRule, Student
 from skr2._inference.region import Ellipsoid
 from skr2._inference.results import MAX_JOINT, R2Result
 from skr2._r2.sample import Sample
@@ -28,7 +28,7 @@ class Measurement:
     value: Array
     corrected: Array | None
     variance: Array
-    rule: Rule
+    rule: IntervalRule
     pvalue: Array | None
     informative: Array
     # One value a unit, kept only for the joint covariance.
@@ -51,7 +51,7 @@ def measure(
     spread: Estimate,
     dependence: Dependence,
     *,
-    rule: Rule,
+    rule: IntervalRule,
     corrected: Array | None,
     informative: Array,
     pvalue: Array | None = None,

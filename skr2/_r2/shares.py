@@ -59,10 +59,10 @@ def calibrate(
         z_values = jackknife_values(_fisher_z_in_pieces(remainder.left_out))
     unexplained = np.clip(remainder.value, EPS**2, 1)
     variance = dependence.estimator.variances(z_values)
-    spare = dependence.n_rows - rank
+    residual_df = dependence.n_rows - rank
     by_kurtosis = kurtosis_df(z_values)
     del z_values
-    by_design = np.minimum(np.minimum(spare, dependence.df), support.df)
+    by_design = np.minimum(np.minimum(residual_df, dependence.df), support.df)
     scale = np.maximum(variance / unexplained, divide(bias, n_added))
     rule = Noncentral(
         signal=(1 - unexplained) / unexplained,
@@ -77,7 +77,9 @@ def calibrate(
     rule = with_floor(
         rule, rule.centre, np.sqrt(variance), by_kurtosis, dependence.n_units
     )
-    return Share(remainder, rule, spare > 0, support, n_added == 0, (values, variance))
+    return Share(
+        remainder, rule, residual_df > 0, support, n_added == 0, (values, variance)
+    )
 
 
 def _fisher_z_in_pieces(unexplained: Array) -> Array:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from skr2._inference.intervals import Noncentral, Rule
+from skr2._inference.intervals import IntervalRule, Noncentral
 
 
 def rule(signal, chi2_df, df):
@@ -37,4 +37,7 @@ def test_without_a_floor_on_the_chi2_df_the_lower_limit_would_rise_with_the_leve
 def test_a_subclass_cannot_take_over_its_parent_s_saved_results():
     with pytest.raises(TypeError, match="needs a `kind`"):
         type("Tweaked", (Noncentral,), {})
-    assert type(Rule.from_state(rule([1.0], [1.0], [1.0]).to_state())) is Noncentral
+    assert (
+        type(IntervalRule.from_state(rule([1.0], [1.0], [1.0]).to_state()))
+        is Noncentral
+    )

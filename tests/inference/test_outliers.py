@@ -1,4 +1,4 @@
-"""A strong fit with a few wild rows keeps a useful lower limit."""
+"""A strong fit with a few outliers keeps a useful lower limit."""
 
 import numpy as np
 import pytest
@@ -21,19 +21,23 @@ CALLS = {
     "lmg_r2": lambda **o: skr2.lmg_r2(BOTH, Y, **o),
     "prediction_r2": lambda **o: skr2.prediction_r2(Y, X, **o),
 }
+ROWS = [
+    {"hac": "auto"},
+    {"clusters": np.arange(N) % 50},
+    {"sample_weight": 1.0 + np.arange(N) % 2},
+]
 
 
 @pytest.mark.parametrize(
-    "options",
-    [
-        {},
-        {"hac": "auto"},
-        {"clusters": np.arange(N) % 50},
-        {"sample_weight": 1.0 + np.arange(N) % 2},
+    ("name", "options"),
+    [(name, {}) for name in CALLS]
+    + [
+        (name, rows)
+        for name in ("multiple_r2", "marginal_r2", "lmg_r2", "prediction_r2")
+        for rows in ROWS
     ],
 )
-@pytest.mark.parametrize("name", CALLS)
-def test_one_wild_row_in_ten_thousand(name, options):
+def test_one_outlier_in_ten_thousand(name, options):
     result = CALLS[name](**options)
     # The cosines of hac="auto" peak at the first row, and so count it twice.
     least = 0.55 if "hac" in options else 0.6

@@ -26,7 +26,7 @@ COMPLETE = np.delete(np.arange(80), [3, 9, 40, 70])
 
 
 @pytest.mark.parametrize("name", FUNCTIONS)
-@pytest.mark.parametrize("hac", [None, 2])
+@pytest.mark.parametrize(("method", "hac"), [("asymptotic", None), ("calibrated", 2)])
 def test_holes_in_the_data(name, method, hac):
     options = {"method": method, "hac": hac}
     found = FUNCTIONS[name](HOLED_X, HOLED_Y, nan_policy="omit", **options)

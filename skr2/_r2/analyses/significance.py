@@ -223,8 +223,8 @@ def white_test(X: Data, y: Data, *, nan_policy: NanPolicy = "raise") -> Hypothes
     # A product inherits the rounding errors of its factors. Allowing for them keeps a
     # dummy's square, which repeats the dummy, from counting as a new term.
     norms = column_norms(rows)
-    coarseness = divide(factored.rounding, norms)
-    rounding = (coarseness[first] + coarseness[second]) * norms[first] * norms[second]
+    relative = divide(factored.rounding, norms)
+    rounding = (relative[first] + relative[second]) * norms[first] * norms[second]
     basis = span(products, 4 * rounding / np.sqrt(n))[0]
     if basis.shape[1] >= n:
         raise refusal

@@ -101,9 +101,9 @@ def assess(factored: FactoredSample, fit: Fit, solution: Solution) -> Uncertaint
     root = Multiplier(_square_root(covariance))(solution.maps)
     errors = column_norms(root.T)
 
-    spare = dependence.n_rows - fit.model.rank
+    residual_df = dependence.n_rows - fit.model.rank
     df, on_one_unit = np.full(len(errors), np.inf), np.zeros(len(errors), dtype=bool)
-    if not spare:
+    if not residual_df:
         return Uncertainty(errors * np.nan, root[:, :1] * 0, df, on_one_unit)
     if dependence.units is not None and fit.blind.any():
         contrasts = solution.contrasts
@@ -112,7 +112,7 @@ def assess(factored: FactoredSample, fit: Fit, solution: Solution) -> Uncertaint
     if fit.loads is not None:
         by_design, count = fit.loads.counts(dependence)
         # One of the units that a coefficient rests on is spent on estimating it.
-        df = np.maximum(np.minimum(count - 1, min(spare, dependence.df)), 1)
+        df = np.maximum(np.minimum(count - 1, min(residual_df, dependence.df)), 1)
         if dependence.serial and dependence.df >= MIN_DF_TO_SEE_STRETCHES:
             on_one_unit |= by_design < MIN_STRETCHES
         df[on_one_unit] = np.nan

@@ -158,9 +158,9 @@ def fit_simple(
         left_out_r[unit] = r_rest
 
     varies = x.factor > 0
-    spare = max(len(y) - baseline.rank - 1, 1)
+    residual_df = max(len(y) - baseline.rank - 1, 1)
     overfit = baseline.noise(corrected_scores, adjusted.half, dependence)
-    overfit += adjusted.blind[:, -1, -1] * squares.value / spare
+    overfit += adjusted.blind[:, -1, -1] * squares.value / residual_df
     total = join([total] * len(r))
     # A constant column explains nothing, not even by rounding.
     squares = squares.where(varies, total)
