@@ -1,6 +1,6 @@
 """The score function for scikit-learn's own selectors."""
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -18,6 +18,7 @@ def marginal_scores(
     method: ScreeningMethod = "calibrated",
     ranks: bool = False,
     joint: bool = False,
+    hidden_batches: int | Literal["auto"] = 0,
     target_type: TargetType = "auto",
     n_resamples: int = N_RESAMPLES,
     random_state: Any = 0,
@@ -31,7 +32,7 @@ def marginal_scores(
     ----------
     X : array-like of shape (n_samples, n_features)
     y : array-like of shape (n_samples,) or (n_samples, n_targets)
-    method, ranks, joint, target_type, n_resamples, random_state
+    method, ranks, joint, hidden_batches, target_type, n_resamples, random_state
         As for `RobustMarginalScreener`.
 
     Returns
@@ -60,11 +61,12 @@ def marginal_scores(
         method=method,
         ranks=ranks,
         joint=joint,
+        hidden_batches=hidden_batches,
         target_type=target_type,
         n_resamples=n_resamples,
         random_state=random_state,
     )
-    features = run_screen(options, as_matrix(X), y)[-1]
+    features = run_screen(options, as_matrix(X), y).features
 
     # A selector sees only the scores, so they must break their own ties. A score's bits
     # count up with it, and so give the smallest raise that does.

@@ -174,6 +174,7 @@ class RobustMarginalScreener(SelectorMixin, BaseEstimator):
         method: ScreeningMethod = "calibrated",
         ranks: bool = False,
         joint: bool = False,
+        hidden_batches: int | Literal["auto"] = 0,
         alternative: Alternative = "two-sided",
         target_type: TargetType = "auto",
         reference: Any = None,
@@ -193,6 +194,7 @@ class RobustMarginalScreener(SelectorMixin, BaseEstimator):
         self.method = method
         self.ranks = ranks
         self.joint = joint
+        self.hidden_batches = hidden_batches
         self.alternative = alternative
         self.target_type = target_type
         self.reference = reference
@@ -229,10 +231,11 @@ class RobustMarginalScreener(SelectorMixin, BaseEstimator):
         rule = SelectionRule.of(self)
         rule.warn_if_ignored()
         with staged_fit(self, matrix, optional=("classes_",)) as fitted:
-            scan, method, features = run_screen(self, matrix, y, covariates, clusters)
-            state.store(fitted, scan.design, features)
+            screen = run_screen(self, matrix, y, covariates, clusters)
+            fitted.hidden_batches_ = screen.hidden_batches
+            state.store(fitted, screen.scan.design, screen.features)
             state.select(fitted, rule)
-            review(method, features, rule, scan)
+            review(screen.method, screen.features, rule, screen.scan)
         return self
 
     def reselect(

@@ -94,6 +94,12 @@ class Adjustment:
         entries = (self.sizes[levels] ** -0.5, (levels, np.arange(n)))
         return sparse.csr_array(entries, shape=(len(self.sizes), n))
 
+    def dense_basis(self) -> Array:
+        """With the absorbed dummies written out, for a design with few rows."""
+        if self.levels is None:
+            return self.basis
+        return np.hstack([self.dummies.T.toarray(), self.basis])
+
     def coordinates(self, columns: Block) -> Array:
         """On the basis, and below those on the absorbed dummies."""
         found = self.basis.T @ columns
@@ -120,7 +126,7 @@ class Adjustment:
         n, scaling = len(columns), Scaling.of(columns)
         values = scaling.apply(columns)
         lengths, coordinates = column_norms(values), self.coordinates(values)
-        values -= self.fit(coordinates)
+        values -= self.fit(coordinates, out=np.empty_like(values))
         rounding = scaling.noise(lengths, n, n)
         rounding += np.abs(self.rounding_map @ coordinates[: self.basis.shape[1]]).sum(
             axis=0

@@ -35,20 +35,25 @@ class RiskSets:
 
     def at_risk(self, values: Array) -> Array:
         """For each row, the sum over its stratum's rows with that time or later."""
-        return self._running_sums(values, 1)[self._last]
+        return _rows(self._running_sums(values, 1), self._last)
 
     def so_far(self, values: Array) -> Array:
         """For each row, the sum over its stratum's rows with that time or earlier."""
-        return self._running_sums(values, -1)[self._first]
+        return _rows(self._running_sums(values, -1), self._first)
 
     def _running_sums(self, values: Array, step: int) -> Array:
-        out = np.empty(values.shape)
-        pieces = (np.split(array, self._cuts) for array in (values, out))
+        out = np.empty(values.shape, order="F")
+        pieces = (np.split(array.T, self._cuts, axis=1) for array in (values, out))
         for size, some, sums in zip(self._sizes, *pieces, strict=True):
-            shape = (len(some) // size, size, some.shape[1])
-            within = sums.reshape(shape)[:, ::step]
-            np.cumsum(some.reshape(shape)[:, ::step], axis=1, out=within)
+            shape = (len(some), some.shape[1] // size, size)
+            within = sums.reshape(shape)[..., ::step]
+            np.cumsum(some.reshape(shape)[..., ::step], axis=2, out=within)
         return out
+
+
+def _rows(values: Array, positions: Array) -> Array:
+    """As `values[positions]`, but each column stays in one piece of memory."""
+    return values.T.take(positions, axis=1, mode="clip").T
 
 
 @dataclass(frozen=True)
@@ -82,6 +87,9 @@ class CoxModel:
     def residuals(self) -> Array:
         """The martingale residuals, observed less expected, in the user's order."""
         return self.unsort(self.events - self.expected)
+
+    def sort(self, values: Array) -> Array:
+        return _rows(values, self.sets.order)
 
     def unsort(self, values: Array) -> Array:
         out = np.empty_like(values)

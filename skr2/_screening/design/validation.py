@@ -41,8 +41,8 @@ def read_design(
     hac: Hac = None,
     covariates: Data = None,
     clusters: Data = None,
-) -> tuple[Matrix, Design]:
-    """The rows of X that can be used, and all that goes with them."""
+) -> tuple[Array, Design]:
+    """The mask of the rows of X that can be used, and all that goes with them."""
     check_choice("target_type", target_type, get_args(TargetType))
     fields = survival.split_fields(y, target_type)
     target_type = target_type if fields is None else "survival"
@@ -89,7 +89,7 @@ def read_design(
         _warn_about_series(design)
     if (units := design.dependence.units) is not None and targets.reference is not None:
         _warn_if_few_clusters(design, units)
-    return X.keep_rows(rows.keep), design
+    return rows.keep, design
 
 
 def _name_of(y: Data) -> str:

@@ -33,6 +33,8 @@ class Method(ABC):
     averages_clusters: ClassVar[bool] = False
     # Whether it has `test_jointly`.
     has_joint_test: ClassVar[bool] = False
+    # Whether it stays valid with covariates that were estimated from X and y.
+    takes_estimated_covariates: ClassVar[bool] = True
 
     @property
     def sides(self) -> int:

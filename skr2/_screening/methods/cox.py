@@ -35,18 +35,20 @@ def score_variances(fit: Residuals) -> tuple[Array, Array, Array]:
     design = fit.design
     model = design.targets.cox
     assert model is not None
-    x = model.centre(fit.x[model.sets.order])
+    x = model.centre(model.sort(fit.x))
     spread = model.expected[:, 0] @ (x * x)
     if model.z.shape[1]:  # remove the covariates, in the metric of the information
         inverse, with_z = model.inverse_information()
-        x -= model.centre(model.z) @ (inverse @ (with_z @ x))
+        x -= ((inverse @ (with_z @ x)).T @ model.centre(model.z).T).T
 
     means = model.means(x)
-    at_events = means[model.events[:, 0] > 0]
+    at_events = model.events * means
     of_model = model.expected[:, 0] @ (x * x) - column_dots(at_events, at_events)
     # Each row's part in the score: its own event, less its share in the others'.
-    parts = (model.events - model.expected) * x - model.events * means
-    parts += model.risk * model.sets.so_far(model.jump * means)
+    parts = model.sets.so_far(model.jump * means)
+    parts *= model.risk
+    parts -= at_events
+    parts += np.multiply(model.events - model.expected, x, out=x)
     robust = design.dependence.variances(
         parts if design.independent else model.unsort(parts)
     )

@@ -15,6 +15,8 @@ from skr2._screening.methods.calibrated import GuardedSandwich
 from skr2._screening.methods.joint import hotelling
 from skr2._screening.methods.prior import (
     FEWEST_COLUMNS,
+    Moderation,
+    Trend,
     moderate,
     order_of_means,
     own_share,
@@ -32,7 +34,7 @@ from skr2._utils.types import Array, Hac
 # Logarithms of expression stay below this, and counts or intensities pass it. In those
 # the variance also rises with the mean, with at least this correlation of the logs.
 _LARGEST_LOG, _RISING = 30, 0.7
-TOO_FEW_COLUMNS = (
+_TOO_FEW_COLUMNS = (
     f"Fewer than {FEWEST_COLUMNS} distinct features can be tested{{}}, too few to "
     "borrow from. So the test is the calibrated one; pass all the features, or "
     "method='calibrated'."
@@ -82,29 +84,30 @@ class Moderated(Method):
 
         variance, df = np.full((2, *scan.shape), np.nan)
         shares: list[float] = []
-        prior_df, lacking, counts = [], [], False
+        prior_df, lacking, counts, trend = [], [], False, None
         for t, tested in enumerate(fits["status"] == Status.OK):
             if not tested.any():
                 continue
             at = slice(None) if tested.all() else np.flatnonzero(tested)
             own = _of_target(fits, t, at)
             order = mean_order[min(t, len(mean_order) - 1), at]
-            if (found := _moderate(own, order, design.independent)) is None:
+            if (found := _moderate(own, order, design.independent, trend)) is None:
                 variance[t, at], df[t, at] = own["sandwich"] + own["guard"], own["df"]
                 lacking.append(design.targets.names[t])
                 continue
-            variance[t, at], df[t, at] = found[:2]
+            variance[t, at], df[t, at] = found.variances, found.df
+            trend = found.trend
             counts = counts or (not shares and not on_ranks and _are_counts(own))
-            prior_df.append(found[2])
-            shares.append(found[3])
+            prior_df.append(found.prior_df)
+            shares.append(found.share)
 
         tests = student_tests(fits, variance, df=df).updated(mean_order=mean_order)
         if shares:
             tests.notes.append(_describe(prior_df, shares))
         if lacking:
             whose = f" against {listing(lacking)}" if len(df) > 1 else ""
-            tests.notes.append(TOO_FEW_COLUMNS.format(whose))
-            tests.warnings.append(TOO_FEW_COLUMNS.format(whose))
+            tests.notes.append(_TOO_FEW_COLUMNS.format(whose))
+            tests.warnings.append(_TOO_FEW_COLUMNS.format(whose))
         if counts:
             tests.warnings.append(
                 "X looks like raw counts or intensities: the variance rises steeply "
@@ -136,25 +139,25 @@ def _of_target(fits: Pairs, t: int, columns: slice | Array) -> Named:
 
 
 def _moderate(
-    fits: Named, mean_order: Array, independent: bool
-) -> tuple[Array, Array, float, float] | None:
-    """The variances of r, their df, the prior's df and the sandwich's mean share."""
+    fits: Named, mean_order: Array, independent: bool, trend: Trend | None
+) -> Moderation | None:
+    """The moderated variances of one target's correlations."""
     sandwich, guard, d, nu = (
         fits[k] for k in ("sandwich", "guard", "df", "residual_df")
     )
     # Under clusters a pooled variance means nothing, so the sandwich itself is shrunk.
     pooled, nu = (fits["rss"] / nu, nu) if independent else (sandwich, d)
-    if (shrunk := moderate(pooled, nu, fits["x_scale"], mean_order)) is None:
+    if (shrunk := moderate(pooled, nu, fits["x_scale"], mean_order, trend)) is None:
         return None
     if not independent:
-        return shrunk.variances + guard, shrunk.df, shrunk.prior_df, 1.0
+        return replace(shrunk, variances=shrunk.variances + guard, share=1.0)
 
     # The variance of the ratio for normal columns with equal spreads. In a balanced
     # design it is zero, for the sandwich is then the pooled variance.
     noise = 2 * (nu / d - 1) / (nu + 2)
     unbalanced = noise > 1e-9
     if not unbalanced.any():
-        return shrunk.variances, shrunk.df, shrunk.prior_df, 0.0
+        return shrunk
     ratio = divide(sandwich, pooled, fill=1.0)
     typical = shrunk.trend.mean(ratio)
     share = own_share(
@@ -163,7 +166,7 @@ def _moderate(
     ratio = np.where(unbalanced, typical + share * (ratio - typical), 1)
     variance = shrunk.variances * ratio + share**2 * guard
     df = 1 / (1 / shrunk.df + share * noise / 2)
-    return variance, df, shrunk.prior_df, float(share.mean())
+    return replace(shrunk, variances=variance, df=df, share=float(share.mean()))
 
 
 def _are_counts(fits: Named) -> bool:

@@ -33,7 +33,8 @@ class Trend:
     """Least squares across the columns, with `weights`, on the ranks of their means."""
 
     def __init__(self, mean_order: Array, weights: Array) -> None:
-        self.weights, counts = weights, np.bincount(mean_order, weights)
+        self._order, self.weights = mean_order, weights
+        counts = np.bincount(mean_order, weights)
         self.basis = np.ones(
             (6 if counts.sum() >= _FEWEST_FOR_A_TREND else 1, len(weights))
         )
@@ -54,6 +55,11 @@ class Trend:
         self._inverse = vectors[:, kept] / values[kept] @ vectors[:, kept].T
         self.rank = int(kept.sum())
 
+    def is_for(self, mean_order: Array, weights: Array) -> bool:
+        return all(
+            map(np.array_equal, (mean_order, weights), (self._order, self.weights))
+        )
+
     def __call__(self, values: Array) -> Array:
         return self._inverse @ (self.basis @ self.weigh(values)) @ self.basis
 
@@ -72,14 +78,21 @@ class Moderation:
     df: Array
     prior_df: float
     trend: Trend
+    # The mean share that the columns keep of their own ratio of sandwich to variance.
+    share: float = 0.0
 
 
 def moderate(
-    variances: Array, df: Array, x_scale: Array, mean_order: Array
+    variances: Array,
+    df: Array,
+    x_scale: Array,
+    mean_order: Array,
+    trend: Trend | None = None,
 ) -> Moderation | None:
     """Shrink the residual variances of unit columns. None if too few can lend.
 
-    `x_scale` is one over the columns' lengths. `df` may have one entry for all.
+    `x_scale` is one over the columns' lengths. `df` may have one entry for all. An
+    earlier target's `trend` is used again if it suits.
     """
     with np.errstate(divide="ignore", invalid="ignore"):
         log_squares = -2 * np.log(x_scale)
@@ -87,11 +100,11 @@ def moderate(
     sample = np.isfinite(z)
     if sample.sum() < FEWEST_COLUMNS:
         return None
-    centre = np.median(z[sample])
+    centre = _middle(z[sample])
     # Variances that sampling alone spreads are not in other units, however few differ.
     sampling = special.polygamma(1, df / 2)
     spread = max(
-        1.4826 * np.median(np.abs(z[sample] - centre)), np.sqrt(sampling.max()), 0.5
+        1.4826 * _middle(np.abs(z[sample] - centre)), np.sqrt(sampling.max()), 0.5
     )
     # A variance can be tiny by chance, but then the column's whole spread is not.
     tiny = log_squares - np.log(df + 1) < centre - _OWN_UNITS * spread
@@ -106,7 +119,8 @@ def moderate(
         - special.digamma(df / 2)
         + np.log(df / 2)
     )
-    trend = Trend(mean_order, weights)
+    if trend is None or not trend.is_for(mean_order, weights):
+        trend = Trend(mean_order, weights)
     fitted = trend(z)
     excess = trend.mean((z - fitted) ** 2) * count / (count - trend.rank)
     excess -= trend.mean(sampling)
@@ -116,6 +130,11 @@ def moderate(
     prior = np.exp(np.where(own_units, 0, log_prior - log_squares))
     shrunk = (borrowed * prior + df * variances) / (borrowed + df)
     return Moderation(shrunk, borrowed + df, prior_df, trend)
+
+
+def _middle(values: Array) -> float:
+    """The upper median, which is three times as quick to find."""
+    return np.partition(values, len(values) // 2)[len(values) // 2]
 
 
 def _prior(fitted: Array, excess: float, most_df: float) -> tuple[float, Array]:

@@ -88,6 +88,8 @@ def _log_multinomial(counts: Array) -> Array:
 
 def warn_if_too_few_rows(features: Features, rule: SelectionRule) -> None:
     """Warn if one feature in a hundred at the least p-value would still not pass."""
+    if "least" not in features.tests:
+        return
     n_tested, least = (
         int(features.tested.sum()),
         features["least"][features.tested].min(),

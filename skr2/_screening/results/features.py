@@ -112,6 +112,7 @@ def jointly(features: Features, joint: Tests) -> Features:
     found = {k: np.where(features.tested, v, np.nan) for k, v in joint.arrays.items()}
     log_pvalues = found.pop("joint_log_pvalues")[0]
     pvalues, tests = np.exp(log_pvalues), features.tests.updated(**found)
+    tests = replace(tests, warnings=tests.warnings + joint.warnings)
     scores = score(pvalues, log_pvalues)
     return replace(
         features, tests=tests, scores=scores, pvalues=pvalues, log_pvalues=log_pvalues

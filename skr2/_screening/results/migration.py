@@ -54,4 +54,5 @@ def _from_format_2(state: dict[str, Any]) -> dict[str, Any]:
         "remark": "by permutation" if shuffled else "",
         "n_rows": int(old["description"].split()[0].replace(",", "")),
     }
-    return {"_tests": tests, "_settings": old | settings}
+    none = np.empty((settings["n_rows"], 0))
+    return {"_tests": tests, "_settings": old | settings, "hidden_batches_": none}

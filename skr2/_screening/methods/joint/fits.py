@@ -140,7 +140,7 @@ def _by_class(
     found, n = Pairs(k, p, holes=False), sizes[:, None]
     divisor = n - 1.0 if hc2 else n
 
-    def store(_: int, columns: slice, raw: PowerSums) -> None:
+    def store(part: int, columns: slice, raw: PowerSums) -> None:
         _, totals, raw_squares = (sums[:, 0] for sums in raw.sums[ROWS])
         with np.errstate(all="ignore"):  # what goes wrong here is redone
             piece = _of_classes(totals / n, raw_squares - totals**2 / n, n, divisor)

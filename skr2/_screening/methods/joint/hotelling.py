@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import special
 
+from skr2._screening.design.design import Design
 from skr2._screening.design.status import Status
 from skr2._screening.methods.joint.fits import JointFits, fit_jointly
 from skr2._screening.methods.prior import moderate, own_share
@@ -17,9 +18,9 @@ MOST_TARGETS = 60
 _AS_CHI2 = 1e13
 
 
-def check_size(scan: Scan) -> None:
+def check_size(design: Design) -> None:
     """Refuse a joint test of too many targets, before X is read."""
-    if (count := scan.shape[0]) > MOST_TARGETS:
+    if (count := len(design.targets)) > MOST_TARGETS:
         raise ValueError(
             f"joint=True takes at most {MOST_TARGETS} classes or targets; y has "
             f"{count:,}. Merge classes, or for a time course pass a few spline columns."
@@ -55,7 +56,7 @@ def hotelling_tests(scan: Scan, mean_order: Array | None = None) -> Tests:
     if shrunk is None:
         own = complete["q"]
         _require_units(scan, own, own * (own + 1) / complete["noise"] > own - 1 + 1e-9)
-        scale_df = np.inf  # the sandwich's noise holds that of its scale
+        scale_df = np.full(1, np.inf)  # the sandwich's noise holds that of its scale
     else:
         # Shrink V's ratio to its scale toward the mean ratio, as for a single target. A
         # column that has lost a class to holes has a ratio of its own.

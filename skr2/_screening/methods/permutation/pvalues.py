@@ -50,6 +50,8 @@ _RESULTS = ("pvalues", "log_pvalues", "floor", "no_hit", "extrapolated")
 class Permutation(Method):
     """The statistics and intervals are the calibrated ones; the p-values are not."""
 
+    takes_estimated_covariates = False
+
     @cached_property
     def seed(self) -> int:
         """One seed for the whole fit, so that every block meets the same shuffles."""

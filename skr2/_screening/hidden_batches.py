@@ -1,0 +1,218 @@
+"""Unrecorded sources of variation, estimated from X to join the covariates.
+
+This is the robust-regression form of CATE (Wang, Zhao, Hastie and Owen, 2017). What the
+design leaves of the columns shows the batches, but not the part of them that goes with
+the targets. Most columns have no effect, so their slopes on the targets show that part.
+"""
+
+from dataclasses import dataclass, field, replace
+from math import ceil
+from typing import Literal
+
+import numpy as np
+
+from skr2._data.matrix import blocks
+from skr2._screening.design.design import Design, Part
+from skr2._screening.methods.joint.contrasts import orthonormal_targets
+from skr2._screening.methods.prior import FEWEST_COLUMNS, moderate, order_of_means
+from skr2._screening.scan.scan import Scan
+from skr2._utils.messages import warn
+from skr2._utils.numerics import column_dots, column_norms
+from skr2._utils.types import Array, Block
+
+# The estimate rests on at most this many columns, evenly spaced: more add nothing. Its
+# cost grows with the cube of the rows.
+_SAMPLE, _MOST_ROWS = 4000, 2000
+# A column's holes are filled with its mean, unless they are more than this share.
+_MOST_HOLES = 0.3
+# "auto" takes at most this many batches, and a quarter of the degrees of freedom.
+_MOST_BATCHES = 20
+# Noise alone passes this point of the Tracy–Widom law in one sample of a hundred.
+_TRACY_WIDOM = 2.02
+# Tukey's biweight: its usual constant, and the rounds of reweighting.
+_BIWEIGHT, _ROUNDS = 4.685, 20
+# The warnings begin at this variance in the target's rows, relative to all; at this
+# spread of the slopes, relative to noise; and at this share of the target taken.
+_MORE_SPREAD, _MANY_EFFECTS, _NEARLY_ALL = 1.5, 2, 0.9
+
+
+@dataclass(frozen=True)
+class Batches:
+    # One row for each row of the design, and one column a batch.
+    values: Array
+    notes: list[str] = field(default_factory=list)
+
+    def added_to(self, design: Design) -> Design:
+        if not self.values.shape[1]:
+            return design
+        columns = np.hstack([design.covariates.columns, self.values])
+        return replace(design, covariates=replace(design.covariates, columns=columns))
+
+
+def find_batches(scan: Scan, wanted: int | Literal["auto"]) -> Batches:
+    design, n = scan.design, scan.design.dependence.n_rows
+    if not wanted:
+        return Batches(np.empty((n, 0)))
+    _check(design)
+    u = orthonormal_targets(design)[0]
+    df, q = n - design.adjustment.rank - u.shape[1], u.shape[1]
+    if wanted != "auto" and wanted >= df:
+        raise ValueError(
+            f"hidden_batches={wanted} is more than the rows allow: the covariates and "
+            f"y leave {df} degrees of freedom, and the test needs some. Pass 'auto'."
+        )
+    x, scale, means = _sample(
+        scan, FEWEST_COLUMNS + (0 if wanted == "auto" else wanted)
+    )
+    known = np.hstack([design.adjustment.dense_basis(), u])
+
+    # Rows that are more spread would pass for batches, so each is scaled to one spread.
+    spreads = np.ones(n)
+    for last in (False, False, True):
+        basis = np.linalg.qr(known / spreads[:, None])[0]
+        e = x / spreads[:, None]
+        slopes = basis.T @ e
+        e -= basis @ slopes
+        lengths = np.maximum(column_norms(e), 1e-8)  # a column may copy the targets
+        e /= lengths
+        left = 1 - column_dots(basis.T, basis.T)
+        if not last:
+            variances = (column_dots(e.T, e.T) * df / e.shape[1] + 1e-6) / (left + 1e-6)
+            spreads *= np.sqrt(np.maximum(variances, 0.01))
+
+    values, vectors = np.linalg.eigh(e @ e.T)
+    count = _count(values, df, e.shape[1]) if wanted == "auto" else wanted
+    if not count:
+        return Batches(np.empty((n, 0)), ["No hidden batch was found."])
+    factors = vectors[:, : -count - 1 : -1]
+    loadings, left_df = factors.T @ e, np.array([float(df - count)])
+    variances = np.maximum(1 - column_dots(loadings, loadings), 1e-12) / left_df
+    order = order_of_means(means, 1 / scale)
+    if (shrunk := moderate(variances, left_df, scale / lengths, order)) is not None:
+        variances = shrunk.variances
+    noise = np.sqrt(variances)
+    fits = [_biweight(loadings / noise, b / lengths / noise) for b in slopes[-q:]]
+    shares, scatter = map(np.array, zip(*fits, strict=True))
+
+    found = (factors + basis[:, -q:] @ shares) * spreads[:, None]
+    found /= found.std(axis=0) * np.sign(np.sum(found**3, axis=0))
+    # The rows' spreads that the batches leave show whether a class has more noise.
+    left = np.maximum(left - column_dots(factors.T, factors.T), 0)
+    spreads *= np.sqrt(
+        vectors[:, :-count] ** 2 @ np.abs(values[:-count]) / (left + 0.01)
+    )
+    return Batches(found, [_review(design, found, spreads, scatter.max())])
+
+
+def _check(design: Design) -> None:
+    if design.survival or design.dependence.serial:
+        other = "a survival target" if design.survival else "hac"
+        raise ValueError(
+            f"hidden_batches cannot be used with {other}. Pass the known batches, or "
+            "some principal components, as covariates."
+        )
+    if not design.independent:
+        raise ValueError(
+            "With clusters, hidden_batches needs a test of the clusters' means. Use "
+            "method='moderated', with y and covariates that are constant in each "
+            "cluster."
+        )
+    if (n := design.dependence.n_rows) > _MOST_ROWS:
+        raise ValueError(
+            f"hidden_batches takes at most {_MOST_ROWS:,} rows; got {n:,}. Average the "
+            "rows by donor, as clusters do under method='moderated'."
+        )
+
+
+def _sample(scan: Scan, fewest: int) -> tuple[Array, Array, Array]:
+    """Unit residuals from the covariates, with the columns' scales and means."""
+    design, reader, p = scan.design, scan.reader, scan.shape[1]
+    pieces: list[tuple[Array, Array, Array]] = []
+
+    def keep(part: int, columns: object, block: Block) -> None:
+        for _, tile in blocks.column_tiles(block):
+            tile = np.array(tile, dtype=np.float64, order="F")
+            if (holes := ~np.isfinite(tile)).any():
+                tile, holes = (
+                    a[:, holes.mean(axis=0) <= _MOST_HOLES] for a in (tile, holes)
+                )
+                tile = np.where(holes, np.mean(tile, axis=0, where=~holes), tile)
+            x = design.adjustment.residualise(tile)
+            usable = (x.scale > 0) & np.isfinite(x.scale)
+            pieces.append((x.values[:, usable], x.scale[usable], x.mean[usable]))
+
+    # If most of the sample cannot be used, the columns next to it are taken too.
+    for start in range(step := ceil(p / _SAMPLE)):
+        columns = reader.whole_columns(np.arange(start, p, step))
+        whole = [Part(design, slice(0, len(design.targets)))]
+        reader.run(
+            columns,
+            whole,
+            lambda *_: _unchanged,
+            keep,
+            label="Batches",
+            numbers_a_column=design.dependence.n_rows,
+        )
+        if (count := sum(len(scale) for _, scale, _ in pieces)) >= _SAMPLE / 2:
+            break
+    if count < fewest:
+        raise ValueError(
+            f"hidden_batches needs at least {fewest} features to estimate from; "
+            f"{count} vary and have few holes. Pass all the features, or leave it out."
+        )
+    x, scale, means = map(np.hstack, zip(*pieces, strict=True))
+    return np.ascontiguousarray(x), scale, means
+
+
+def _unchanged(block: Block) -> Block:
+    return block
+
+
+def _count(eigenvalues: Array, df: int, p: int) -> int:
+    """How many stand out from those of `p` independent unit columns."""
+    edge = np.sqrt(p) + np.sqrt(df)
+    edge *= edge + _TRACY_WIDOM * (p**-0.5 + df**-0.5) ** (1 / 3)
+    return min(int(np.sum(df * eigenvalues > edge)), df // 4, _MOST_BATCHES)
+
+
+def _biweight(predictors: Array, response: Array) -> tuple[Array, float]:
+    """Tukey's robust regression; and its residuals' spread, over that of unit noise."""
+    weighted = predictors
+    for _ in range(_ROUNDS + 1):
+        slopes = np.linalg.lstsq(weighted @ predictors.T, weighted @ response, 1e-12)[0]
+        residuals = response - slopes @ predictors
+        spread = max(1.4826 * np.median(np.abs(residuals)), 1e-8)
+        weighted = (
+            predictors * np.maximum(1 - (residuals / _BIWEIGHT / spread) ** 2, 0) ** 2
+        )
+    return slopes, spread / np.sqrt(1 + slopes @ slopes)
+
+
+def _review(design: Design, found: Array, spreads: Array, scatter: float) -> str:
+    """Warn where the data plainly shows a known limit, and describe the batches."""
+    targets = design.prepared.u.values
+    basis = np.linalg.qr(design.adjustment.residualise(found).values)[0]
+    taken = float(np.max(np.sum((basis.T @ targets) ** 2, axis=0)))
+    if taken > _NEARLY_ALL:
+        warn(
+            f"The hidden batches take {taken:.0%} of the target's variance, and leave "
+            "almost nothing to test. Either the study is confounded, or the target "
+            "itself was taken for a batch. Compare with hidden_batches=0."
+        )
+    if scatter > _MANY_EFFECTS:
+        warn(
+            "Most features seem to change with the target, so part of its effect may "
+            "have been taken for a hidden batch. Compare with hidden_batches=0."
+        )
+    if np.max(spreads**2 @ targets**2) > _MORE_SPREAD * np.mean(spreads**2):
+        warn(
+            "A small class, or the rows with an extreme target, are more spread than "
+            "the rest. With hidden_batches, too many of the discoveries are then "
+            "false. Trust those that hidden_batches=0 finds too."
+        )
+    most = "up to " * (len(design.targets) > 1)
+    return (
+        f"The covariates include {found.shape[1]} hidden "
+        f"{'batch' if found.shape[1] == 1 else 'batches'}, explaining "
+        f"{most}{taken:.0%} of the target's variance."
+    )

@@ -1,0 +1,137 @@
+"""Batches that nobody recorded are found, and then are covariates like any other."""
+
+import tracemalloc
+from functools import partial
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import skr2
+from tests.conftest import CONTAINERS
+from tests.support import assert_rate, quiet, r_squared, screen
+
+adjusted = partial(screen, method="moderated", hidden_batches="auto")
+Y = np.arange(20) < 10
+BATCH = np.isin(np.arange(20), [*range(8), 10, 11])
+
+
+def study(p=2000, seed=0, batch=BATCH, y=Y):
+    """A tenth of the genes change with y, and all of them with the batch."""
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(len(y), p)) + 2 * np.outer(batch, rng.normal(size=p))
+    X[:, : p // 10] += np.outer(y, 2.5 * rng.choice([-1, 1], p // 10))
+    return X
+
+
+def test_a_batch_that_goes_with_the_target_is_recovered():
+    X = study(8000)
+    plain, found = (adjusted(X, Y, mode="fdr", hidden_batches=k) for k in (0, "auto"))
+    assert found.hidden_batches_.shape == (20, 1)
+    assert r_squared(found.hidden_batches_, BATCH * 1.0) > 0.99
+    assert np.mean(plain.get_support(indices=True) >= 800) > 0.3
+    assert_rate(found.get_support(indices=True) >= 800, high=0.06)
+    assert found.get_support()[:800].mean() > 0.8
+    share = r_squared(found.hidden_batches_, Y * 1.0)
+    assert f"1 hidden batch, explaining {share:.0%}" in str(found.summary())
+    assert_array_equal(found.transform(X), X[:, found.get_support()])
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"method": "calibrated"},
+        {"ranks": True, "joint": True},
+        {"reference": "b", "nan_policy": "omit"},
+        {"clusters": np.arange(60) // 3},
+    ],
+)
+def test_passing_them_as_covariates_gives_the_same_screen(options):
+    y, age = np.repeat(list("abc"), [21, 18, 21]), np.sin(np.arange(60) // 3)
+    X = study(300, batch=np.repeat(BATCH, 3), y=y == "a")
+    if "nan_policy" in options:
+        X[np.random.default_rng(0).random(X.shape) < 0.05], age[5] = np.nan, np.nan
+    found = adjusted(X, y, age, **options, hidden_batches=2)
+    batches = found.hidden_batches_
+    assert_array_equal(np.isnan(batches).all(axis=1), np.isnan(age))
+    rows = ~np.isnan(age)
+    assert (
+        r_squared(
+            np.column_stack([age, batches])[rows], np.repeat(BATCH, 3)[rows] * 1.0
+        )
+        > 0.9
+    )
+    again = adjusted(X, y, np.column_stack([age, batches]), **options, hidden_batches=0)
+    assert_allclose(found.pvalues_, again.pvalues_)
+    assert_allclose(found.effects_, again.effects_)
+
+
+@pytest.mark.parametrize(
+    "name", ["csr_array", "float32", "zarr", "dask both", "polars"]
+)
+def test_containers(name, tmp_path):
+    X = np.round(study(60))
+    found = adjusted(CONTAINERS[name](X, tmp_path), Y, n_jobs=2, chunk_size=16)
+    assert_allclose(found.hidden_batches_, adjusted(X, Y).hidden_batches_, rtol=1e-6)
+    assert found.hidden_batches_.shape == (20, 1)
+
+
+@pytest.mark.parametrize("law", ["normal", "lognormal", "poisson"])
+def test_independent_columns_have_none(law):
+    """Without its margin, the edge of the noise is passed in a sixth of the samples."""
+    rng, y, found = np.random.default_rng(0), np.arange(40) < 15, []
+    for _ in range(100):
+        X = getattr(rng, law)(size=(40, 400))
+        fitted = adjusted(X, y)
+        found.append(fitted.hidden_batches_.shape[1] > 0)
+    assert_rate(found, high=0.02)
+    assert_array_equal(fitted.pvalues_, adjusted(X, y, hidden_batches=0).pvalues_)
+    assert "No hidden batch" in str(fitted.summary())
+    assert_array_equal(
+        skr2.marginal_scores(X, y, hidden_batches=1)[1],
+        screen(X, y, hidden_batches=1).pvalues_,
+    )
+
+
+def test_the_known_limits_warn():
+    X, small = study(), np.arange(20) < 5
+    with pytest.warns(skr2.InferenceWarning, match="more spread"):
+        adjusted(study(y=small) * (1 + 1.5 * small[:, None]), small)
+    with pytest.warns(skr2.InferenceWarning, match="Most features seem to change"):
+        adjusted(X + np.outer(Y, np.linspace(-6, 6, 2000)), Y)
+    with pytest.warns(skr2.InferenceWarning, match="leave almost nothing"):
+        adjusted(study(batch=3 * Y + 0.4 * np.sin(np.arange(20))), Y)
+
+
+@pytest.mark.parametrize(
+    ("X", "y", "options", "message"),
+    [
+        (study(20), Y, {}, "at least 30 features"),
+        (study(), Y, {"hidden_batches": 18}, "more than the rows allow"),
+        (study(), Y, {"hidden_batches": -1}, "unless it is 'auto'"),
+        (study(), Y, {"method": "permutation"}, "method='calibrated'"),
+        (study(), np.arange(20) % 2, {"method": "calibrated", "hac": 1}, "with hac"),
+        (
+            study(),
+            np.arange(20) % 2,
+            {"clusters": np.arange(20) // 2},
+            "clusters' means",
+        ),
+        (study(), np.rec.fromarrays([Y, np.arange(20.0) % 7]), {}, "survival"),
+        (np.ones((2001, 40)), np.arange(2001) % 2, {}, "2,000 rows.*by donor"),
+    ],
+)
+def test_what_it_cannot_take(X, y, options, message):
+    with quiet(), pytest.raises(ValueError, match=message):
+        adjusted(X, y, **options)
+
+
+def test_memory_grows_with_the_columns_only_by_the_results():
+    y, peaks = np.arange(100) < 50, []
+    X = study(40_000, batch=np.arange(100) % 2, y=y)
+    for p in (20_000, 40_000):
+        tracemalloc.start()
+        adjusted(X[:, :p], y)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[1] - peaks[0] < 20_000 * 100 * 8 / 4
