@@ -1,36 +1,50 @@
-# Write the ALL, Golub and HSMM expression sets where Python can read them.
-# Usage: Rscript export_expression.R OUTPUT_FOLDER [INPUT_FOLDER]
+# Write one expression set where Python can read it.
+# Usage: Rscript export_expression.R NAME OUTPUT_FOLDER [INPUT_FOLDER]
 args <- commandArgs(trailingOnly = TRUE)
 
 read_set <- function(package, file) {
-  path <- if (length(args) > 1) {
-    list.files(args[2], paste0("^", file, "$"), recursive = TRUE, full.names = TRUE)[1]
-  } else {
-    system.file("data", file, package = package)
+  given <- if (length(args) > 2) {
+    list.files(args[3], paste0("^", file, "$"), recursive = TRUE, full.names = TRUE)
   }
-  if (is.na(path) || path == "") stop("cannot find ", file, " of package ", package)
+  path <- c(given, system.file("data", file, package = package))[1]
+  if (path == "") stop("cannot find ", file, " of package ", package)
   load(path, envir = globalenv())
 }
 
-write_set <- function(name, genes_by_samples, labels) {
-  writeBin(as.double(genes_by_samples), file.path(args[1], paste0(name, ".f64")))
-  write.csv(labels, file.path(args[1], paste0(name, ".csv")), row.names = FALSE)
+write_set <- function(genes_by_samples, labels) {
+  writeBin(as.double(genes_by_samples), file.path(args[2], "X"))
+  write.csv(labels, file.path(args[2], "labels.csv"), row.names = FALSE)
 }
 
-read_set("ALL", "ALL.rda")
 # Slots are read as attributes, so that Biobase need not be installed.
-patients <- attr(attr(ALL, "phenoData"), "data")
-write_set("ALL", attr(ALL, "assayData")$exprs, data.frame(
-  "B or T cell" = as.integer(substr(patients$BT, 1, 1) == "T"),
-  "ALL1/AF4" = as.integer(patients$mol.biol == "ALL1/AF4"),
-  check.names = FALSE
-))
+samples <- function(set) attr(attr(set, "phenoData"), "data")
 
-read_set("multtest", "golub.RData")
-write_set("Golub", golub, data.frame("ALL or AML" = golub.cl, check.names = FALSE))
-
-read_set("HSMMSingleCell", "HSMM_expr_matrix.rda")
-read_set("HSMMSingleCell", "HSMM_sample_sheet.rda")
-write_set("HSMM", HSMM_expr_matrix, data.frame(
-  hours = as.numeric(as.character(HSMM_sample_sheet$Hours))
-))
+switch(args[1],
+  ALL = {
+    read_set("ALL", "ALL.rda")
+    write_set(attr(ALL, "assayData")$exprs, data.frame(
+      "B or T cell" = as.integer(substr(samples(ALL)$BT, 1, 1) == "T"),
+      "ALL1/AF4" = as.integer(samples(ALL)$mol.biol == "ALL1/AF4"),
+      subtype = samples(ALL)$mol.biol,
+      check.names = FALSE
+    ))
+  },
+  Golub = {
+    read_set("multtest", "golub.RData")
+    write_set(golub, data.frame("ALL or AML" = golub.cl, check.names = FALSE))
+  },
+  HSMM = {
+    read_set("HSMMSingleCell", "HSMM_expr_matrix.rda")
+    read_set("HSMMSingleCell", "HSMM_sample_sheet.rda")
+    hours <- as.numeric(as.character(HSMM_sample_sheet$Hours))
+    write_set(HSMM_expr_matrix, data.frame(hours))
+  },
+  bladder = {
+    read_set("bladderbatch", "bladderdata.rda")
+    write_set(attr(bladderEset, "assayData")$exprs, samples(bladderEset))
+  },
+  flu = {
+    read_set("qusage", "fluExample.RData")
+    write_set(eset.full, flu.meta)
+  }
+)

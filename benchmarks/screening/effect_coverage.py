@@ -39,8 +39,7 @@ def _log_normal(sigma, normal):
 NOISES = {
     "normal": _normal,
     "log counts": _log_counts,
-    "raw, log-normal(1)": partial(_log_normal, 1),
-    "raw, log-normal(1.5)": partial(_log_normal, 1.5),
+    "raw, log-normal": partial(_log_normal, 1),
 }
 
 
@@ -69,7 +68,7 @@ def _numeric(law, rng):
 # Each returns y, the rows' spreads, normal noise, and the arguments of `fit`.
 DESIGNS = {
     "30 and 30": partial(_classes, 60, 30, 1),
-    "5 and 5": partial(_classes, 10, 5, 1),
+    "3 and 3": partial(_classes, 6, 3, 1),
     "10 and 118": partial(_classes, 128, 10, 1),
     "10 and 118, spread × 3": partial(_classes, 128, 10, 3),
     "10 and 118, spread ÷ 3": partial(_classes, 128, 10, 1 / 3),
@@ -88,7 +87,7 @@ def _trial(design, noise, rng):
     effects = np.take(EFFECTS, kind)
     X = np.outer(y, effects) + spread[:, None] * noise(normal)
     covered = []
-    for method in ("calibrated", "asymptotic"):
+    for method in ("calibrated", "moderated"):
         table = fit(X, y, rng, method=method, **per_row).summary().to_frame()
         truth = effects[table["name"].str[1:].astype(int)]
         inside = (table["effect_ci_low"] <= truth) & (truth <= table["effect_ci_high"])
@@ -102,8 +101,8 @@ def effects(options):
         row = {"design": name}
         for law, noise in NOISES.items():
             trial = partial(_trial, design, noise)
-            ours, paper = percentages(trial, (name, law), 100 * options.effort)[0]
-            row[law] = f"{ours.min():.1f}–{ours.max():.1f} ({paper.min():.0f})"
+            found = percentages(trial, (name, law), 100 * options.effort)[0]
+            row[law] = " / ".join(f"{lowest:.1f}" for lowest in found.min(axis=1))
         rows.append(row)
     yield "coverage of effects", rows
 

@@ -7,8 +7,17 @@ from scipy.stats import false_discovery_control
 
 import skr2
 from benchmarks.common import repeat
+from benchmarks.expression import some_genes
 
-METHODS = ("calibrated", "permutation", "asymptotic")
+# The screener's tests, by their headings in the tables.
+TESTS = {
+    "calibrated": {},
+    "moderated": {"method": "moderated"},
+    "calibrated, ranks": {"ranks": True},
+    "moderated, ranks": {"method": "moderated", "ranks": True},
+    "permutation": {"method": "permutation"},
+    "asymptotic": {"method": "asymptotic"},
+}
 
 
 def fit(X, y, rng, *, covariates=None, clusters=None, **options):
@@ -50,8 +59,34 @@ def _with_square(trial, rng):
     return values, values**2
 
 
-def rate_cell(rates, errors=None):
-    """The results of `selected_shares` as text, with their errors if given."""
-    if errors is None:
-        return f"{rates[0]:.1f} / {rates[1]:.2f}"
-    return f"{rates[0]:.1f} ± {errors[0]:.1f} / {rates[1]:.2f} ± {errors[1]:.2f}"
+def rate_cell(rates):
+    """The results of `selected_shares` as text; nothing if the test was not run."""
+    return "" if np.isnan(rates[0]) else f"{rates[0]:.1f} / {rates[1]:.2f}"
+
+
+def planted_study(rng, X, sizes, *, errors=5, share=0.1, spread=1):
+    """4,000 genes in random classes, and which genes were moved in the first class.
+
+    They move by so many standard errors. The first class can also be more spread.
+    """
+    genes = rng.permutation(some_genes(rng, X, 4000), axis=1)
+    means, deviations = genes.mean(axis=0), genes.std(axis=0)
+    y = np.repeat(np.arange(len(sizes)), sizes)
+    genes, changed = (
+        genes[rng.choice(len(X), len(y), replace=False)],
+        np.arange(4000) < share * 4000,
+    )
+    error = deviations * np.sqrt(spread**2 / sizes[0] + 1 / sum(sizes[1:]))
+    genes[y == 0] += (spread - 1) * (genes[y == 0] - means)
+    genes[y == 0] += errors * error * changed * rng.choice([-1, 1], 4000)
+    return genes, y, changed
+
+
+def found_and_false(pvalues, changed):
+    """At FDR 5%: the share of the changes found, and of the discoveries false."""
+    found = discoveries(pvalues)
+    return found[changed].mean(), found[~changed].sum() / (found.sum() or 1)
+
+
+def power_cell(shares):
+    return "{:.0f} ({:.0f})".format(*shares)

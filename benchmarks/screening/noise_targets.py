@@ -79,27 +79,25 @@ def _survival(censored, rng, leading, *, hazard=0, censoring=0):
     return y, {"covariates": first} if hazard else {}
 
 
-_LAWS = {
-    "normal": _normal,
-    "log-normal": _log_normal,
-    "a 10% class": partial(_class, 0.1),
-}
-PLAIN = {name: partial(_alone, law) for name, law in _LAWS.items()} | {
+def _one_sided(side, rng, leading):
+    return _class(0.1, rng, np.zeros(len(leading))), {"alternative": side}
+
+
+_RARE = partial(_class, 0.1)
+TARGETS = {
+    "normal": partial(_alone, _normal),
+    "log-normal": partial(_alone, _log_normal),
     "balanced classes": partial(_alone, partial(_class, 0.5)),
+    "a 10% class": partial(_alone, _RARE),
+    "the same, `greater`": partial(_one_sided, "greater"),
+    "the same, `less`": partial(_one_sided, "less"),
     "3 classes: 60%, 30%, 10%": _three_classes,
-}
-SKEWED = {name: PLAIN[name] for name in ("log-normal", "a 10% class")}
-IN_BATCHES = {name: partial(_in_batches, law) for name, law in _LAWS.items()}
-ON_COMPONENTS = {name: partial(_on_components, law) for name, law in _LAWS.items()} | {
-    "normal, unequal variances": _unequal_noise
-}
-CLUSTERED = {
+    "in batches: log-normal": partial(_in_batches, _log_normal),
+    "in batches: a 10% class": partial(_in_batches, _RARE),
+    "on two covariates: a 10% class": partial(_on_components, _RARE),
+    "on two covariates: unequal variances": _unequal_noise,
     "assigned to 12 clusters": partial(_by_cluster, 12, 0.5),
     "a 15% class of pairs": _pairs,
-}
-SURVIVAL = {
-    "30% censored": partial(_survival, 0.3),
-    "85% censored": partial(_survival, 0.85),
-    "censoring follows PC1": partial(_survival, 0.5, censoring=1),
-    "hazard follows PC1, adjusted": partial(_survival, 0.3, hazard=1),
+    "survival: censoring follows PC1": partial(_survival, 0.5, censoring=1),
+    "survival: the hazard does, adjusted": partial(_survival, 0.3, hazard=1),
 }

@@ -3,13 +3,12 @@
 import subprocess
 import tempfile
 import warnings
+from functools import cache
 from pathlib import Path
 
 import numpy as np
-from scipy import optimize, stats
+from scipy import stats
 from sklearn.feature_selection import f_classif, f_regression
-
-from benchmarks.expression import standardise
 
 
 def f_test(X, y):
@@ -26,44 +25,38 @@ def wilcoxon(X, y):
     return f_test(stats.rankdata(X, axis=0), stats.rankdata(y))
 
 
-def limma(X, y):
-    script = Path(__file__).with_name("limma_pvalues.R")
-    with tempfile.TemporaryDirectory() as folder:
-        X.astype(float).tofile(Path(folder, "X"))
-        y.astype(float).tofile(Path(folder, "y"))
-        try:
-            subprocess.run(["Rscript", script, folder, *map(str, X.shape)], check=True)
-        except (OSError, subprocess.CalledProcessError) as error:
-            raise SystemExit(
-                f"Could not run limma ({error}). On Debian, install r-bioc-limma."
-            ) from None
-        return np.fromfile(Path(folder, "out"))
-
-
-def cox_score(X, times, events, covariate=None):
-    """Each column's score test in a Cox model, for times without ties."""
-    latest_first = np.argsort(-times)
-    X, events = standardise(X)[latest_first], events[latest_first]
-    z = np.zeros(len(X)) if covariate is None else covariate[latest_first]
-
-    def at_risk(values, slope):
-        """The mean of the values over those at risk at each event, by their hazard."""
-        hazard = np.exp(slope * z)[:, None]
-        return (np.cumsum(hazard * values, 0) / np.cumsum(hazard, 0))[events]
-
-    def score(values, slope):
-        return np.sum(values[events] - at_risk(values, slope), axis=0)
-
-    def information(a, b):
-        return np.sum(
-            at_risk(a * b, fitted) - at_risk(a, fitted) * at_risk(b, fitted), 0
+@cache
+def _r_session():
+    """One R for each process, since starting it takes longer than most fits."""
+    command = ["Rscript", Path(__file__).with_name("peers.R")]
+    try:
+        return subprocess.Popen(
+            command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
         )
+    except OSError as error:
+        raise SystemExit(f"Could not run R ({error}).") from None
 
-    Z, fitted, explained = z[:, None], 0, 0
-    if covariate is not None:
-        fitted = optimize.brentq(lambda slope: score(Z, slope).item(), -20, 20)
-        explained = information(X, Z) ** 2 / information(Z, Z)
-    variance = information(X, X) - explained
-    # A gene seen only in rows censored before the first event carries no information.
-    variance[variance < 1e-10] = np.nan
-    return stats.chi2.sf(score(X, fitted) ** 2 / variance, 1)
+
+def in_r(tool, X, targets, covariates=None):
+    """The seconds that a function of peers.R took, and its p-values."""
+    covariates = np.empty((len(X), 0)) if covariates is None else np.asarray(covariates)
+    if covariates.dtype.kind in "OU":
+        covariates = covariates[:, None] == np.unique(covariates)[1:]
+    with tempfile.TemporaryDirectory() as folder:
+        for name, values in {
+            "X": X,
+            "targets": targets,
+            "covariates": covariates,
+        }.items():
+            np.asarray(values, dtype=float).tofile(Path(folder, name))
+        session = _r_session()
+        print(tool, len(X), folder, file=session.stdin, flush=True)
+        if not any(line == "done\n" for line in session.stdout):
+            raise SystemExit(f"R could not run {tool}. peers.R names the packages.")
+        found = np.fromfile(Path(folder, "out"))
+    return found[0], found[1:]
+
+
+def limma(X, targets, covariates=None):
+    """With a trend, and limma's F test for several targets."""
+    return in_r("limma", X, targets, covariates)[1]

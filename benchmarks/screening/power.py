@@ -13,22 +13,23 @@ from benchmarks.common import command_line, save_figure
 from benchmarks.expression import add_data_argument, load, some_genes
 from benchmarks.screening import peers
 from benchmarks.screening.fits import (
-    METHODS,
+    TESTS,
     discoveries,
     fit,
+    found_and_false,
     percentages,
+    power_cell,
     random_class,
 )
 
 PEERS = {"F test": peers.f_test, "Wilcoxon": peers.wilcoxon, "limma": peers.limma}
-TOOLS = (*METHODS, *PEERS)
+TOOLS = (*TESTS, *PEERS)
 N_GENES, N_PLANTED = 1000, 100
-CLASS_SIZES = {"ALL": 10, "Golub": 10, "HSMM": 27, "HSMM, log": 27}
 
 
-def _discoveries(X, y, rng):
-    ours = [fit(X, y, rng, method=method).pvalues_ for method in METHODS]
-    return [discoveries(p) for p in (*ours, *(peer(X, y) for peer in PEERS.values()))]
+def _pvalues(X, y, rng):
+    ours = [fit(X, y, rng, **options).pvalues_ for options in TESTS.values()]
+    return [*ours, *(peer(X, y) for peer in PEERS.values())]
 
 
 def _shift(rng, genes, y):
@@ -37,24 +38,32 @@ def _shift(rng, genes, y):
     return genes + np.outer(y, 3.8 * error * rng.choice([-1, 1], len(error)))
 
 
-def _deal(rng, genes, y):
-    """Deal each gene's own values out again, in the order of noise ± 1.2 × class.
+def _deal(rng, genes, y, lean=1.2):
+    """Deal each gene's own values out again, in the order of noise ± lean × class.
 
     Unlike a shift, this keeps a single cell's zeros and skew.
     """
-    lean = np.outer(y, 1.2 * rng.choice([-1, 1], genes.shape[1]))
+    lean = np.outer(y, lean * rng.choice([-1, 1], genes.shape[1]))
     ranks = np.argsort(np.argsort(rng.normal(size=genes.shape) + lean, axis=0), axis=0)
     return np.take_along_axis(np.sort(genes, axis=0), ranks, axis=0)
 
 
 def _plantable(options):
     """For each set, a function that draws genes and a class. The first have effects."""
-    for name, (X, _) in load(options.data).items():
-        if single_cell := name.startswith("HSMM"):
-            X = X[:, np.mean(X > 0, axis=0) >= 0.1]
-        label = f"{name}, {CLASS_SIZES[name]} of {len(X)}"
-        plant = _deal if single_cell else _shift
-        yield label, partial(_plant, plant, X, CLASS_SIZES[name])
+    sets = {name: X for name, (X, _) in load(options.data).items()}
+    seen = np.sum(sets["HSMM"] > 0, axis=0)
+    rng = np.random.default_rng(0)
+    modes = (rng.random((128, 5000)) < 0.5) + 0.1 * rng.normal(size=(128, 5000))
+    return {
+        "ALL, 10 of 128": partial(_plant, _shift, sets["ALL"], 10),
+        "Golub, 10 of 38": partial(_plant, _shift, sets["Golub"], 10),
+        "HSMM, 27 of 271": partial(_plant, _deal, sets["HSMM"][:, seen >= 27], 27),
+        "HSMM, log": partial(_plant, _deal, sets["HSMM, log"][:, seen >= 27], 27),
+        "The same, all seen twice": partial(
+            _plant, _deal, sets["HSMM, log"][:, seen > 1], 27
+        ),
+        "Bimodal, 10 of 128": partial(_plant, partial(_deal, lean=1.5), modes, 10),
+    }
 
 
 def _plant(plant, X, size, rng):
@@ -64,53 +73,24 @@ def _plant(plant, X, size, rng):
     return genes, y
 
 
-def _found_and_false(selected):
-    return selected[:N_PLANTED].mean(), selected[N_PLANTED:].sum() / (
-        selected.sum() or 1
-    )
-
-
 def _planted_trial(draw, rng):
-    return [_found_and_false(selected) for selected in _discoveries(*draw(rng), rng)]
-
-
-def _planted_row(label, columns, shares, errors):
-    return {"data, size of the class": label} | {
-        column: f"{found:.0f} ± {error:.0f} ({false:.0f} ± {false_error:.0f})"
-        for column, (found, false), (error, false_error) in zip(
-            columns, shares, errors, strict=True
-        )
-    }
+    changed = np.arange(N_GENES) < N_PLANTED
+    return [found_and_false(p, changed) for p in _pvalues(*draw(rng), rng)]
 
 
 def planted(options):
     found = {
-        label: percentages(partial(_planted_trial, draw), label, 40 * options.effort)
-        for label, draw in _plantable(options)
+        label: percentages(partial(_planted_trial, draw), label, 40 * options.effort)[0]
+        for label, draw in _plantable(options).items()
     }
     if options.update_docs:
-        _plot(found)
-    rows = [_planted_row(label, TOOLS, *result) for label, result in found.items()]
+        _plot(dict(list(found.items())[:4]))
+    rows = [
+        {"data, size of the class": label}
+        | dict(zip(TOOLS, map(power_cell, shares), strict=True))
+        for label, shares in found.items()
+    ]
     yield "planted effects", rows
-
-
-def _idle_trial(draw, rng):
-    genes, y = draw(rng)
-    age = rng.integers(20, 80, len(y)).astype(float)
-    sex = np.array(["f", "m"])[rng.integers(2, size=len(y))]
-    fits = (
-        fit(genes, y, rng, method="permutation", covariates=z) for z in (None, age, sex)
-    )
-    return [_found_and_false(discoveries(screener.pvalues_)) for screener in fits]
-
-
-def idle_covariate(options):
-    """Ties in a covariate must not confine the shuffles to cells of two or three."""
-    columns, rows = ("no covariate", "age in years", "sex"), []
-    for label, draw in _plantable(options):
-        result = percentages(partial(_idle_trial, draw), label, 10 * options.effort)
-        rows.append(_planted_row(label, columns, *result))
-    yield "an idle covariate", rows
 
 
 def labels(options):
@@ -119,9 +99,9 @@ def labels(options):
         for label, y in table.items():
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", skr2.InferenceWarning)
-                found = _discoveries(X, y.to_numpy(), rng)
+                found = map(discoveries, _pvalues(X, y.to_numpy(), rng))
             rows.append(
-                {"data": f"{name} ({len(X)} × {X.shape[1]:,})", "label": label}
+                {"data": f"{name}: {label}"}
                 | {t: f"{s.sum():,}" for t, s in zip(TOOLS, found, strict=True)}
             )
     yield "discoveries for real labels", rows
@@ -135,11 +115,11 @@ def _plot(found):
         len(found),
         sharex="row",
         sharey=True,
-        figsize=(10, 4.6),
+        figsize=(10, 5.6),
         layout="constrained",
     )
-    colours = ["C0", "C1", "C2", *["0.65"] * len(PEERS)]
-    for (top, bottom), (label, (shares, _)) in zip(axes.T, found.items(), strict=True):
+    colours = ["C0"] * len(TESTS) + ["0.65"] * len(PEERS)
+    for (top, bottom), (label, shares) in zip(axes.T, found.items(), strict=True):
         for ax, values in zip((top, bottom), shares.T, strict=True):
             ax.barh(TOOLS, values, color=colours)
             for row, value in enumerate(values):
@@ -154,4 +134,4 @@ def _plot(found):
 
 
 if __name__ == "__main__":
-    command_line(__doc__, [planted, labels, idle_covariate], add_data_argument)
+    command_line(__doc__, [planted, labels], add_data_argument)

@@ -133,6 +133,11 @@ def test_covariates_that_foretell_the_events_are_refused():
             screen(X, np.rec.fromarrays([EVENT, time]), np.column_stack([z, time]))
 
 
+def test_many_covariates_for_the_rows_warn():
+    with pytest.warns(skr2.InferenceWarning, match="13 coded covariates for only 120"):
+        screen(X, OUTCOME, np.random.default_rng(0).normal(size=(120, 13)))
+
+
 def test_covariates_in_any_units_and_repeated():
     z = DATA["c"]
     awkward = np.column_stack([1e-30 * z, 1e9 + 1e3 * z, np.ones(120)])

@@ -24,7 +24,9 @@ _FEW_CLUSTERS = 10
 # only because a few scattered rows dominate it is covered by its degrees of freedom;
 # one that spans under this share of its effective rows is bunched together.
 _FEW_STRETCHES, _BUNCHED = 6, 0.55
-# The general pass holds u, a and three products of them for every row and target.
+# With more covariates a row than this, Cox's score test at 5% rejects over 7%.
+_MANY_IN_COX = 0.1
+# The general sums hold u, a and three products of them for every row and target.
 _BYTES_A_WEIGHT = 40
 
 
@@ -85,6 +87,15 @@ def read_design(
             "are no covariates.",
         )
     _check_targets(design)
+    if (
+        design.survival
+        and (count := rows.covariates.columns.shape[1]) > _MANY_IN_COX * n
+    ):
+        warn(
+            f"Cox's model has {count} coded covariates for only {n} rows, so the "
+            "p-values are somewhat too small. Use fewer covariates, or join the "
+            "factors into one, which gives strata."
+        )
     if design.dependence.serial:
         _warn_about_series(design)
     if (units := design.dependence.units) is not None and targets.reference is not None:

@@ -1,0 +1,44 @@
+# R's tests, for peers.py. Each line of input names a function, the number of rows and a
+# folder of matrices. On Debian: r-bioc-limma, r-bioc-edger, r-bioc-sva, r-cran-survival.
+
+# Each takes genes by samples, and returns a p-value for each gene.
+limma <- function(genes, targets, covariates, trend = TRUE) {
+  fit <- limma::eBayes(limma::lmFit(genes, cbind(targets, 1, covariates)), trend = trend)
+  fit[, seq_len(ncol(targets))]$F.p.value
+}
+
+voom <- function(counts, targets, covariates) {
+  scaled <- edgeR::calcNormFactors(edgeR::DGEList(counts))
+  limma(limma::voom(scaled, cbind(targets, 1, covariates)), targets, covariates, FALSE)
+}
+
+sva <- function(genes, targets, covariates) {
+  null <- cbind(rep(1, ncol(genes)), covariates)
+  found <- sva::sva(genes, cbind(null, targets), null)
+  limma(genes, targets, if (found$n.sv) cbind(covariates, found$sv) else covariates)
+}
+
+# The score test of each gene, given the covariates. The targets are time and event.
+coxph <- function(genes, targets, covariates) {
+  y <- survival::Surv(targets[, 1], targets[, 2])
+  start <- if (ncol(covariates)) coef(survival::coxph(y ~ covariates, ties = "breslow"))
+  apply(genes, 1, function(x) {
+    both <- cbind(x, covariates)
+    fit <- survival::coxph(y ~ both, ties = "breslow", init = c(0, start), iter.max = 0)
+    pchisq(fit$score, 1, lower.tail = FALSE)
+  })
+}
+
+set.seed(0)
+input <- file("stdin", "r")
+while (length(request <- scan(input, "", nlines = 1, quiet = TRUE))) {
+  read <- function(name) {
+    path <- file.path(request[3], name)
+    matrix(readBin(path, "double", file.size(path) / 8), ncol = as.integer(request[2]))
+  }
+  given <- list(read("X"), t(read("targets")), t(read("covariates")))
+  time <- system.time(found <- suppressWarnings(do.call(request[1], given)))
+  writeBin(c(time[["elapsed"]], as.double(found)), file.path(request[3], "out"))
+  cat("\ndone\n")
+  flush(stdout())
+}
