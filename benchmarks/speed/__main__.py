@@ -1,7 +1,7 @@
 """Time, agreement and peak memory of skr2 beside its peers, in one run.
 
-scanpy, illico and R's limma are timed if they are installed. The part "shuffles" needs
-the data of expression.py.
+It needs scanpy, illico and pyfixest; R with limma, sva and survival; and for the part
+"shuffles", the data of expression.py.
 """
 
 import json
@@ -21,8 +21,9 @@ from benchmarks.common import command_line
 from benchmarks.expression import add_data_argument
 from benchmarks.speed import screening as speed_screening
 from benchmarks.speed.regression import fixed_effects, lmg, regress, regression, tall
-from benchmarks.speed.screening import ENGINES, cells, labels, screen, wide, with_holes
-from benchmarks.speed.timing import against, gap, ms, peak, race
+from benchmarks.speed.scaling import scaling
+from benchmarks.speed.screening import cells, labels, screen, wide, with_holes
+from benchmarks.speed.timing import against, gap, ms, race
 
 HERE = Path(__file__).resolve().parent
 
@@ -38,48 +39,6 @@ def machine(options):
     }
     packages = ("numpy", "scipy", "scikit-learn", "numba", "statsmodels")
     yield "machine", [row | {name: version(name) for name in packages}]
-
-
-def _growing():
-    """Pairs of calls, of which the second has ten times as much of something."""
-    for name, engine in ENGINES.items():
-        call = partial(screen, engine=engine)
-        for what, small in (("rows", (200, 100_000)), ("columns", (2000, 10_000))):
-            sizes = (small, (2000, 100_000))
-            yield f"{what}, {name}", [partial(call, *wide(*shape)) for shape in sizes]
-    X, (dense, y) = cells(30_000, 2000), wide(500, 20_000)
-    yield "classes, from 50", [partial(screen, X, labels(30_000, k)) for k in (50, 500)]
-    yield (
-        "clusters, from 24",
-        [
-            partial(screen, X, labels(30_000, 20), clusters=labels(30_000, k, seed=2))
-            for k in (24, 240)
-        ],
-    )
-    targets = np.random.default_rng(1).normal(size=(len(y), 200))
-    yield (
-        "targets, from 20",
-        [partial(screen, dense, targets[:, :k]) for k in (20, 200)],
-    )
-    yield (
-        "rows of a regression",
-        [partial(regress, *tall(n, 50)) for n in (10**5, 10**6)],
-    )
-
-
-def scaling(options):
-    rows = []
-    for name, calls in _growing():
-        (before, _), (after, _) = race(*calls, rounds=5)
-        rows.append(
-            {
-                "ten times the": name,
-                "ms": f"{ms(before)} to {ms(after)}",
-                "ratio": f"{after / before:.1f}",
-                "MiB": " to ".join(str(peak(call)) for call in calls),
-            }
-        )
-    yield "scaling", rows
 
 
 def _on_one_core(call):
@@ -170,12 +129,9 @@ if __name__ == "__main__":
     parts = [
         machine,
         speed_screening.screening,
-        speed_screening.classes,
-        speed_screening.studies,
         speed_screening.variations,
-        speed_screening.robust_peers,
+        speed_screening.other_tools,
         speed_screening.shuffles,
-        speed_screening.sparse_shuffles,
     ]
     others = [regression, fixed_effects, lmg, scaling, two_cores, first_call, on_disk]
     command_line(__doc__, parts + others, add_data_argument)

@@ -1,18 +1,15 @@
 """The screener's parts of the speed benchmark."""
 
-import shutil
-import subprocess
-import tempfile
 import warnings
 from functools import partial
-from pathlib import Path
 
 import numpy as np
-import statsmodels.api as sm
+import pandas as pd
 from scipy import sparse, stats
 from sklearn.feature_selection import f_classif, f_regression
 
 import skr2
+from benchmarks.screening.peers import in_r
 from benchmarks.speed.timing import against, gap, ms, peak, race
 
 ENGINES = {"NumPy": "numpy", "Numba": "numba"}
@@ -75,96 +72,140 @@ def screening(options):
     yield "screening speed", rows
 
 
-def _marker_tools(X, y):
-    """scanpy's t-test and illico's rank test, if they are installed."""
-    try:
-        import anndata
-        import illico
-        import scanpy
-    except ImportError:
-        return {}
-    adata = anndata.AnnData(X, obs={"type": y})
-    adata.strings_to_categoricals()
-    return {
-        "scanpy": partial(scanpy.tl.rank_genes_groups, adata, "type", method="t-test"),
-        "illico": partial(illico.asymptotic_wilcoxon, adata, True, "type", n_threads=2),
-    }
-
-
-def classes(options):
-    rows = []
-    for shape, n_classes, n_donors in [
-        ((30_000, 10_000), 20, None),
-        ((30_000, 10_000), 20, 24),
-        ((100_000, 2000), 500, None),
-    ]:
-        X, y = cells(*shape), labels(shape[0], n_classes)
-        donors = n_donors and labels(shape[0], n_donors, seed=2)
-        ours = [partial(screen, X, y, None, donors, engine=e) for e in ENGINES.values()]
-        (peer, _), *laps = race(partial(f_classif, X, y), *ours)
-        row = {
-            "X": f"{shape[0]:,} × {shape[1]:,}",
-            "classes": f"{n_classes}, in {n_donors} donors" if n_donors else n_classes,
-            "f_classif": ms(peer),
-        }
-        row |= {k: against(t, peer) for k, (t, _) in zip(ENGINES, laps, strict=True)}
-        tools = {} if n_donors else _marker_tools(X, y)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # scanpy's, about its own data frames
-            times = dict(zip(tools, race(*tools.values(), rounds=3), strict=True))
-        for tool in ("scanpy", "illico"):
-            row[tool] = against(times[tool][0], peer) if tool in times else "–"
-        rows.append(row | {"MiB": max(map(peak, ours))})
-    yield "many classes", rows
-
-
-def studies(options):
-    (X, y), rng = wide(500, 20_000), np.random.default_rng(1)
-    Z, Y = rng.normal(size=(500, 5)), rng.normal(size=(500, 200))
-    rows = []
-    for name, ours, peer, baseline in [
-        (
-            "5 covariates, 5% missing",
-            partial(screen, with_holes(X), y, Z, nan_policy="omit"),
-            "the same on complete data",
-            partial(screen, X, y, Z),
-        ),
-        ("200 numeric targets", partial(screen, X, Y), "`Y.T @ X`", lambda: Y.T @ X),
-    ]:
-        (base, _), (seconds, _) = race(baseline, ours)
-        rows.append(
-            {
-                "screen": name,
-                "baseline": peer,
-                "its time": ms(base),
-                "skr2": against(seconds, base),
-                "MiB": peak(ours),
-            }
+def _variations():
+    """Each screen, with the one that it is set against."""
+    (X, y), (small, z) = wide(), wide(200, 20_000)
+    plain, case = partial(screen, X, y), np.arange(1000) < 100
+    yield "10 covariates", partial(plain, wide(1000, 10)[0][::-1]), "none", plain
+    yield (
+        "5% holes",
+        partial(screen, with_holes(X), y, nan_policy="omit"),
+        "none",
+        plain,
+    )
+    yield "50 clusters", partial(plain, clusters=np.arange(1000) % 50), "none", plain
+    yield "asymptotic", partial(plain, method="asymptotic"), "the default", plain
+    for name, default in {
+        "100 v 900": partial(screen, X, case),
+        "3 v 9, 20,000 columns": partial(screen, small[:12], np.arange(12) < 3),
+        "20 classes": partial(screen, X, labels(1000, 20)),
+    }.items():
+        yield (
+            f"moderated, {name}",
+            partial(default, method="moderated"),
+            "the default",
+            default,
         )
-    yield "holes and many targets", rows
+    yield "`joint`, 20 classes", partial(default, joint=True), "without", default
+
+    plain, subject = partial(screen, small, z), np.arange(200) // 4
+    yield (
+        "200 × 20,000: `hidden_batches=5`",
+        partial(plain, hidden_batches=5),
+        "none",
+        plain,
+    )
+    holes = partial(screen, with_holes(small), z, None, subject, nan_policy="omit")
+    yield (
+        "The same: 50 clusters, 5% holes",
+        holes,
+        "no holes",
+        partial(plain, None, subject),
+    )
+    targets = wide(200, 200)[0][::-1]
+    yield "The same: 200 numeric targets", partial(screen, small, targets), "one", plain
+    X, rows = wide(6000, 1000)[0], np.arange(6000)
+    pairs, numbers = (
+        partial(screen, X, rows % 2, z)
+        for z in (pd.Categorical(rows // 2), X[::-1, :3])
+    )
+    yield "6,000 × 1,000: 3,000 pairs", pairs, "3 covariates", numbers
 
 
 def variations(options):
-    X, y = wide()
-    calls = {
-        "10 covariates": partial(screen, X, y, wide(1000, 10)[0][::-1]),
-        "5% of cells missing": partial(screen, with_holes(X), y, nan_policy="omit"),
-        "50 clusters": partial(screen, X, y, clusters=np.arange(1000) % 50),
-        "5 classes": partial(screen, X, labels(1000, 5)),
-        'method="asymptotic"': partial(screen, X, y, method="asymptotic"),
-    }
     rows = []
-    for name, call in calls.items():
-        row = {"screen": name}
+    for name, call, against_what, baseline in _variations():
+        row = {"screen": name, "against": against_what}
         for label, engine in ENGINES.items():
-            (plain, _), (seconds, _) = race(
-                partial(screen, X, y, engine=engine),
-                partial(call, engine=engine),
-                rounds=5,
-            )
-            row[label] = against(seconds, plain)
+            calls = (partial(each, engine=engine) for each in (baseline, call))
+            (base, _), (seconds, _) = race(*calls, rounds=5)
+            row[label] = against(seconds, base)
         rows.append(row | {"MiB": peak(partial(call, engine="numpy"))})
     yield "screening variations", rows
+
+
+def _timed(call, rounds=1):
+    return race(call, rounds=rounds, warm=rounds > 1)[0][0]
+
+
+def _other_tools():
+    """Each job, our call, and the peers' names and seconds."""
+    import anndata
+    import illico
+    import scanpy
+
+    X, y = cells(30_000, 10_000), labels(30_000, 20)
+    adata = anndata.AnnData(X, obs={"type": pd.Categorical(y)})
+    markers = partial(scanpy.tl.rank_genes_groups, adata, "type")
+    yield (
+        "20 classes, sparse 30,000 × 10,000",
+        partial(screen, X, y),
+        {
+            "`f_classif`": _timed(partial(f_classif, X, y), 3),
+            "scanpy's t-test": _timed(partial(markers, method="t-test"), 2),
+        },
+    )
+    wilcoxon = partial(illico.asymptotic_wilcoxon, adata, True, "type", n_threads=2)
+    yield (
+        "The same, `ranks`",
+        partial(screen, X, y, ranks=True),
+        {
+            "illico, two threads": _timed(wilcoxon, 3),
+            "scanpy's Wilcoxon": _timed(partial(markers, method="wilcoxon")),
+        },
+    )
+    (X, z), case = wide(200, 20_000), np.arange(200) < 100
+    X += wide(200, 3)[0][::-1] @ wide(3, 20_000)[0]
+    rank_sum = partial(stats.mannwhitneyu, X[case], X[~case], method="asymptotic")
+    call = partial(screen, X, case, method="moderated")
+    yield (
+        "200 × 20,000, `ranks`",
+        partial(screen, X, case, ranks=True),
+        {"`mannwhitneyu`": _timed(rank_sum, 3)},
+    )
+    yield (
+        "The same, moderated",
+        call,
+        {"limma": min(in_r("limma", X, case)[0] for _ in range(2))},
+    )
+    yield (
+        "The same, `hidden_batches`",
+        partial(call, hidden_batches="auto"),
+        {"sva, limma": in_r("sva", X, case)[0]},
+    )
+    (X, z), time = wide(500, 20_000), np.random.default_rng(1).exponential(size=500)
+    seconds = in_r("coxph", X, np.column_stack([time, z > -0.5]))[0]
+    yield (
+        "Survival, 500 × 20,000",
+        partial(screen, X, np.rec.fromarrays([z > -0.5, time])),
+        {"a loop of `coxph`": seconds},
+    )
+
+
+def other_tools(options):
+    rows = []
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # scanpy's, about its own data frames
+        for name, call, peers in _other_tools():
+            laps = race(*(partial(call, engine=e) for e in ENGINES.values()), rounds=5)
+            for peer, theirs in peers.items():
+                row = {"screen": name, "peer": peer, "its time": ms(theirs)}
+                row |= {
+                    k: against(t, theirs)
+                    for k, (t, _) in zip(ENGINES, laps, strict=True)
+                }
+                rows.append(row | {"MiB": peak(call)})
+    yield "other screening tools", rows
 
 
 def _welch(a, b, axis):
@@ -179,7 +220,7 @@ def shuffles(options):
 
     X, known = load(options.data)["ALL"]
     rows = []
-    for label, y in known.items():
+    for label, y in known.iloc[:, :1].items():
         y = y.to_numpy() == 1
         peer = partial(
             stats.permutation_test,
@@ -200,68 +241,3 @@ def shuffles(options):
             }
         )
     yield "shuffles on ALL", rows
-
-
-def sparse_shuffles(options):
-    X, y = cells(30_000, 10_000), labels(30_000, 20) == "0"
-    # Raise a tenth of the genes in the class, by anything from nothing to a half.
-    gain = np.append(np.linspace(0, 0.5, 1000), np.zeros(9000))
-    marked = X.copy()
-    marked.data *= 1 + gain[X.indices] * np.repeat(y, np.diff(X.indptr))
-    rows = []
-    for name, data in (("none", X), ("1,000, of all sizes", marked)):
-        call = partial(screen, data, y, method="permutation")
-        [(seconds, _)] = race(call, rounds=1, warm=False)
-        rows.append({"effects": name, "seconds": f"{seconds:.0f}", "MiB": peak(call)})
-    yield "shuffles of sparse data", rows
-
-
-def robust_peers(options):
-    X, y = wide(p=20_000)
-    [(ours, fitted)] = race(partial(screen, X, y, method="asymptotic"))
-
-    def loop():
-        return [
-            sm.OLS(y, sm.add_constant(x)).fit(cov_type="HC0").tvalues[1] for x in X.T
-        ]
-
-    [(seconds, statistics)] = race(loop, rounds=1, warm=False)
-    peers = {
-        "statsmodels HC0 loop": (seconds, f"t: {gap(fitted.statistics_, statistics)}")
-    }
-    if limma := _limma(X, y):
-        peers["limma (lmFit, eBayes)"] = (
-            limma[0],
-            f"effect: {gap(fitted.effects_, limma[1])}",
-        )
-    yield (
-        "other screening peers",
-        [
-            {
-                "peer": name,
-                "peer, ms": ms(t),
-                "skr2, ms": ms(ours),
-                "speed-up": f"{t / ours:.0f}×",
-                "gap": agreement,
-            }
-            for name, (t, agreement) in peers.items()
-        ],
-    )
-
-
-def _limma(X, y):
-    if not shutil.which("Rscript"):
-        return None
-    with tempfile.TemporaryDirectory() as folder:
-        X.tofile(Path(folder, "X"))
-        y.tofile(Path(folder, "y"))
-        command = [
-            "Rscript",
-            Path(__file__).with_name("limma.R"),
-            folder,
-            *map(str, X.shape),
-        ]
-        if subprocess.run(command, capture_output=True).returncode:
-            return None
-        seconds, *slopes = np.fromfile(Path(folder, "out"))
-    return seconds, slopes

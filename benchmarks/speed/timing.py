@@ -23,13 +23,13 @@ def race(*calls, rounds=7, warm=True):
     return list(zip(np.median(times, axis=0), results, strict=True))
 
 
-def peak(call):
+def peak(call, rounded=True):
     """The most memory that NumPy held at once beyond the inputs, in MiB."""
     tracemalloc.start()
     call()
     size = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    return round(size / 2**20)
+    return round(size / 2**20) if rounded else size / 2**20
 
 
 def ms(seconds):

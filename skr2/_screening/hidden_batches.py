@@ -13,6 +13,7 @@ import numpy as np
 
 from skr2._data.matrix import blocks
 from skr2._screening.design.design import Design, Part
+from skr2._screening.design.validation import check_targets
 from skr2._screening.methods.joint.contrasts import orthonormal_targets
 from skr2._screening.methods.prior import FEWEST_COLUMNS, moderate, order_of_means
 from skr2._screening.scan.scan import Scan
@@ -46,7 +47,10 @@ class Batches:
         if not self.values.shape[1]:
             return design
         columns = np.hstack([design.covariates.columns, self.values])
-        return replace(design, covariates=replace(design.covariates, columns=columns))
+        wider = replace(design, covariates=replace(design.covariates, columns=columns))
+        if (wider.facts.status != design.facts.status).any():
+            check_targets(wider)  # a comparison with the reference may have few rows
+        return wider
 
 
 def find_batches(scan: Scan, wanted: int | Literal["auto"]) -> Batches:

@@ -45,7 +45,12 @@ class RobustMarginalScreener(SelectorMixin, BaseEstimator):
 
     Each column is tested alone for a linear association, with a variance that needs
     no Gaussian errors and no equal variances. `X` is read in blocks and never copied
-    whole.
+    whole. The default suits most studies. For others:
+
+    - few replicates, or few donors with `clusters`: ``method="moderated"``;
+    - raw, skewed or sparse values: ``method="moderated", ranks=True``;
+    - batches that nobody recorded: ``method="moderated", hidden_batches="auto"``;
+    - an exact test of independent rows: ``method="permutation"``.
 
     Parameters
     ----------
@@ -56,16 +61,28 @@ class RobustMarginalScreener(SelectorMixin, BaseEstimator):
         Benjamini–Hochberg; by Holm; the `k` strongest; the `k` strongest of each
         target, all together; or the ⌊n / log n⌋ largest correlations. Ties go to the
         earlier column.
-    k : int, default=10
-        The number of features for "k_best" and "k_per_target".
+    k : int or "all", default=10
+        The number of features for "k_best" and "k_per_target". "all" keeps every
+        feature that can be tested.
     min_features : int, default=0
         If fewer pass, keep this many of the strongest. An empty selection stops the
         next step of a Pipeline.
-    method : {"calibrated", "permutation", "asymptotic"}, default="calibrated"
-        "calibrated" is a robust t test with small-sample corrections. "permutation"
-        takes its p-values from shuffles of the target, and finds far more for a small
-        class or skewed columns; it needs independent rows. "asymptotic" is the
-        paper's rule (HC0), which selects far too many sparse or skewed columns.
+    method : {"calibrated", "moderated", "permutation", "asymptotic"}
+        "calibrated", the default, is a robust t test of each column on its own, with
+        small-sample corrections; for survival it is Cox's score test. "moderated"
+        learns the variances from all the columns together, so they should be of one
+        kind; it takes no `hac` and no survival target. "permutation" takes its
+        p-values from shuffles of the target, and needs independent rows. "asymptotic"
+        is the paper's rule (HC0), which selects far too many sparse or skewed columns.
+    ranks : bool, default=False
+        Test each column's ranks. The effects stay in the column's own units.
+    joint : bool, default=False
+        Give each feature one test of all the classes or targets together, as in an
+        analysis of variance. At most 60 of them; not with a one-sided `alternative`,
+        `hac`, "k_per_target" or "permutation".
+    hidden_batches : int or "auto", default=0
+        Estimate this many unrecorded sources of variation from `X`, and add them to
+        the covariates. At most 2,000 rows; not with `hac`, survival or "permutation".
     alternative : {"two-sided", "greater", "less"}, default="two-sided"
         "greater" tests only for a positive slope, and "less" for a negative one.
         Rankings follow the sign too.
@@ -99,11 +116,12 @@ class RobustMarginalScreener(SelectorMixin, BaseEstimator):
     Attributes
     ----------
     slopes_, slope_variances_ : ndarray of shape ([n_targets,] n_features)
-        The slope of y on each column, and n times its variance for the test. Under
-        "calibrated" that variance serves the test of a zero slope only, and gives no
-        standard error.
+        The slope of y on each column (or its ranks), and n times its variance for the
+        test. Except under "asymptotic", that variance serves the test of a zero slope
+        only, and gives no standard error.
     statistics_, r2_ : ndarray of shape ([n_targets,] n_features)
         √n · slope / √variance, and the individual R² (partial, with covariates).
+        Under `joint`, `r2_` has one value a feature, for all the targets together.
     effects_, effect_se_ : ndarray of shape ([n_targets,] n_features)
         The slope of each column on the target, in the column's units, and its standard
         error. For classes it is the difference of means, adjusted for the covariates:
@@ -111,10 +129,12 @@ class RobustMarginalScreener(SelectorMixin, BaseEstimator):
     scores_ : ndarray of shape (n_features,)
         Φ⁻¹(1 − p/2) for the p-value p, finite even for a perfect predictor.
     pvalues_, log_pvalues_ : ndarray of shape (n_features,)
-        With several targets, the strongest one's, Bonferroni-adjusted. The natural log
-        stays finite where the p-value underflows.
+        With several targets, the strongest one's, Bonferroni-adjusted, or the joint
+        one. The natural log stays finite where the p-value underflows.
     n_observations_ : ndarray of shape (n_features,)
-        The number of rows used.
+        The number of rows used; or of clusters, where their means are tested.
+    hidden_batches_ : ndarray of shape (n_samples, n_batches)
+        Passing them as covariates gives the same screen. NaN in omitted rows.
     status_ : ndarray of shape (n_features,)
         "ok", "constant", "explained_by_covariates", "too_few_rows" or
         "untestable_target". Other than "ok", the statistics are NaN, and the feature
@@ -137,16 +157,19 @@ class RobustMarginalScreener(SelectorMixin, BaseEstimator):
 
     Notes
     -----
-    "calibrated" tests whether a column is uncorrelated with the target, whatever its
-    spread does. "permutation" is exact for a column that is independent of the target,
-    but only approximate for one that has the same mean and another spread in a small
-    class.
+    "calibrated" and "moderated" test whether a column is uncorrelated with the target,
+    and allow its spread to differ. "permutation" is exact for a column that is
+    independent of the target, but only approximate for one that has the same mean and
+    another spread in a small class.
 
     References
     ----------
     Dedecker, Guedj and Taupin, for the screening rule and the asymptotic test.
 
     Besag and Clifford (1991), Biometrika 78, for stopping the shuffles early.
+
+    Smyth (2004), for moderated variances; Wang, Zhao, Hastie and Owen (2017), for
+    hidden batches.
 
     Examples
     --------
@@ -219,7 +242,8 @@ class RobustMarginalScreener(SelectorMixin, BaseEstimator):
         y : array-like of shape (n_samples,) or (n_samples, n_targets)
             Numbers, class labels or survival times: see `target_type`.
         covariates : array-like of shape (n_samples, n_covariates), optional
-            Columns to adjust for. Categorical and text columns are dummy-coded.
+            Columns to adjust for. Categorical and text columns are factors. For
+            survival, the one with the most levels gives strata.
         clusters : array-like of shape (n_samples,), optional
             Rows with the same label may be dependent. Not together with `hac`.
 
@@ -367,8 +391,9 @@ class RobustMarginalScreener(SelectorMixin, BaseEstimator):
             ``name``, ``target`` (if there are several, or `by_target`), ``slope``,
             ``statistic``, ``pvalue``, ``adjusted_pvalue``, ``r2``, ``n_observations``,
             ``status``, ``selected``, ``effect``, ``effect_ci_low`` and
-            ``effect_ci_high``. The effect's interval is two-sided at 95%, and takes no
-            account of selection.
+            ``effect_ci_high``; then ``auc`` for classes under `ranks`, and
+            ``f_statistic`` under `joint`. The effect's interval is two-sided at 95%,
+            and takes no account of selection.
         """
         check_is_fitted(self)
         if by_target not in (True, False):

@@ -86,7 +86,7 @@ def read_design(
             "Screen fewer targets at a time. Classes need no such weights if there "
             "are no covariates.",
         )
-    _check_targets(design)
+    check_targets(design)
     if (
         design.survival
         and (count := rows.covariates.columns.shape[1]) > _MANY_IN_COX * n
@@ -110,7 +110,7 @@ def _name_of(y: Data) -> str:
     return name if isinstance(name, str) and name else "y"
 
 
-def _check_targets(design: Design) -> None:
+def check_targets(design: Design) -> None:
     targets, dependence = design.targets, design.dependence
     unit = "row" if dependence.units is None and design.clusters is None else "cluster"
     if not design.has_rows_to_spare:

@@ -7,7 +7,7 @@ variance then seems tiny, and the p-value is much too small.
 from functools import partial
 
 import numpy as np
-from scipy import special, stats
+from scipy import stats
 
 from skr2._data.matrix import blocks
 from skr2._screening.design.design import Design
@@ -98,15 +98,10 @@ def warn_of_chance_selections(
     rate = alike * np.median(exact[lucky])
     if rate <= max(_EXCESS * cut, allowed / tested.sum()):
         return
-    advice = "Use method='permutation', which is exact for them"
-    if not design.independent:
-        advice += ", on one averaged row for each cluster"
-    inside = np.count_nonzero(design.targets.columns(slice(t, t + 1)) > 0)
-    if 2 / special.comb(design.facts.n_rows[t, 0], inside) > cut:
-        advice = (
-            "With so few rows method='permutation' cannot reach that cut either. Drop "
-            "the features that take only a few values, or gather more rows"
-        )
+    # Borrowing from the other columns is what keeps such a variance from collapsing.
+    advice = "Use method='moderated' with ranks=True"
+    if design.independent:
+        advice += ", or method='permutation', which is exact"
     warn(
         "The class is small, and selected features are two-valued or bimodal. Such "
         f"features reach this rule's cut, p ≤ {cut:.1g}, about {rate / cut:.0f} times "

@@ -9,7 +9,6 @@ from dataclasses import replace
 import numpy as np
 
 from skr2._screening.design.status import Status
-from skr2._screening.methods import bimodality
 from skr2._screening.methods.base import Method, student_tests
 from skr2._screening.methods.calibrated import GuardedSandwich
 from skr2._screening.methods.joint import hotelling
@@ -21,9 +20,7 @@ from skr2._screening.methods.prior import (
     order_of_means,
     own_share,
 )
-from skr2._screening.results.features import Features
 from skr2._screening.results.pairs import Tests
-from skr2._screening.results.selection import SelectionRule
 from skr2._screening.scan.regressions import Named, Pairs, Residuals
 from skr2._screening.scan.scan import Scan
 from skr2._screening.scan.terms import UX, Sums
@@ -62,11 +59,6 @@ class Moderated(Method):
         if (tests["status"] == Status.REFERENCE).any():
             tests = self.test(raw)
         return hotelling.hotelling_tests(scan, tests["mean_order"][0])
-
-    def review(
-        self, features: Features, rule: SelectionRule, scan: Scan | None
-    ) -> None:
-        bimodality.warn_of_chance_selections(features, rule, scan)
 
     def _test(self, scan: Scan, mean_order: Array | None) -> Tests:
         design = scan.design
