@@ -97,11 +97,11 @@ def _trial(intervals, X, y, truth, n, rng):
 
 def populations(options):
     names = ("default", "paper's", "Gaussian", "percentile", "BCa")
-    tables = {n: [] for n in SIZES}
+    table = []
     for name, (X, y) in load_populations().items():
         truth = float(resampled_r2(X, y)(np.arange(len(y))))
-        for n, table in tables.items():
-            found = np.vstack(
+        found = [
+            np.vstack(
                 [
                     repeat(
                         partial(_trial, intervals, X, y, truth, n),
@@ -111,16 +111,22 @@ def populations(options):
                     for intervals, repetitions in ((_analytic, 500), (_bootstraps, 150))
                 ]
             )
-            table.append(
-                {"data: target": name, "p": X.shape[1], "R²": f"{truth:.2f}"}
-                | {
-                    method: f"{100 * covered:.0f} ({width:.2f})"
-                    for method, (covered, width, _) in zip(names, found, strict=True)
-                }
-                | {"default too high": f"{100 * found[0, 2]:.0f}"}
-            )
-    for n, table in tables.items():
-        yield f"real populations, n = {n}", table
+            for n in SIZES
+        ]
+        covered, width, too_high = np.transpose(found)
+        table.append(
+            {"data: target": name, "p": X.shape[1], "R²": f"{truth:.2f}"}
+            | {
+                method: f"{_percents(covered[k])} ({width[k, 1]:.2f})"
+                for k, method in enumerate(names)
+            }
+            | {"default too high": _percents(too_high[0])}
+        )
+    yield "real populations", table
+
+
+def _percents(rates):
+    return " / ".join(f"{100 * rate:.0f}" for rate in rates)
 
 
 if __name__ == "__main__":
