@@ -196,7 +196,7 @@ class RobustR2Regressor(RegressorMixin, BaseEstimator):
         return self
 
     def _store(self, factored: FactoredSample) -> None:
-        dependence = factored.sample.dependence
+        sample, dependence = factored.sample, factored.sample.dependence
         model = factored.model(factored.x_columns)
         solution = solve(factored, model)
         total, full = factored.fit_pair(
@@ -205,9 +205,7 @@ class RobustR2Regressor(RegressorMixin, BaseEstimator):
             scores=True,
             contrasts=solution.contrasts if dependence.calibrated else None,
         )
-        self._r2 = r2 = report(
-            "R²", factored.sample, measure_explained(factored, total, full)
-        )
+        self._r2 = r2 = report("R²", sample, measure_explained(factored, total, full))
         self.r2_, self.r2_corrected_, self.r2_ci_ = r2.estimate, r2.corrected, r2.ci
         self.r2_se_, self.r2_pvalue_ = r2.standard_error, r2.pvalue
 
@@ -216,9 +214,7 @@ class RobustR2Regressor(RegressorMixin, BaseEstimator):
         self._intercept_se = float(uncertainty.errors[0])
         self.coef_se_ = uncertainty.errors[1:]
         self._coef_directions = uncertainty.directions[1:]
-        self._coef_df = uncertainty.df
-        self.rank_ = full.model.rank - 1
-
+        self._coef_df, self.rank_ = uncertainty.df, full.rank - 1
         self._notes = note_coefficients(factored, model, solution, uncertainty)
 
     @property
