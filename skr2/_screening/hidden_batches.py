@@ -66,7 +66,7 @@ def find_batches(scan: Scan, wanted: int | Literal["auto"]) -> Batches:
             f"y leave {df} degrees of freedom, and the test needs some. Pass 'auto'."
         )
     x, scale, means = _sample(
-        scan, FEWEST_COLUMNS + (0 if wanted == "auto" else wanted)
+        scan, u, FEWEST_COLUMNS + (0 if wanted == "auto" else wanted)
     )
     known = np.hstack([design.adjustment.dense_basis(), u])
 
@@ -77,7 +77,7 @@ def find_batches(scan: Scan, wanted: int | Literal["auto"]) -> Batches:
         e = x / spreads[:, None]
         slopes = basis.T @ e
         e -= basis @ slopes
-        lengths = np.maximum(column_norms(e), 1e-8)  # a column may copy the targets
+        lengths = column_norms(e)
         e /= lengths
         left = 1 - column_dots(basis.T, basis.T)
         if not last:
@@ -128,7 +128,7 @@ def _check(design: Design) -> None:
         )
 
 
-def _sample(scan: Scan, fewest: int) -> tuple[Array, Array, Array]:
+def _sample(scan: Scan, u: Array, fewest: int) -> tuple[Array, Array, Array]:
     """Unit residuals from the covariates, with the columns' scales and means."""
     design, reader, p = scan.design, scan.reader, scan.shape[1]
     pieces: list[tuple[Array, Array, Array]] = []
@@ -143,6 +143,7 @@ def _sample(scan: Scan, fewest: int) -> tuple[Array, Array, Array]:
                 tile = np.where(holes, np.mean(tile, axis=0, where=~holes), tile)
             x = design.adjustment.residualise(tile)
             usable = (x.scale > 0) & np.isfinite(x.scale)
+            usable &= np.sum((u.T @ x.values) ** 2, axis=0) < 1 - 1e-9  # no copy of y
             pieces.append((x.values[:, usable], x.scale[usable], x.mean[usable]))
 
     # If most of the sample cannot be used, the columns next to it are taken too.

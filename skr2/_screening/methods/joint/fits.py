@@ -25,6 +25,8 @@ from skr2._utils.types import Array
 
 # Classes without any spread make V singular. This share of its scale is added to it.
 _RIDGE = 1e-11
+# A unit column whose residuals have smaller squares is fitted perfectly.
+_ONLY_ROUNDING = 1e-24
 
 
 @dataclass(frozen=True)
@@ -115,6 +117,7 @@ class _ExplicitFit:
         if not own.tested.shape[1]:
             return {"status": np.array(Status.TOO_FEW_ROWS)}
         e = x.values - own.basis @ (own.basis.T @ x.values)
+        e[:, column_dots(e, e) < _ONLY_ROUNDING] = 0
         a = (own.adjusted if self.hc2 else own.tested) @ own.frame.T
         # Each unit's scores, indexed [column, target, unit].
         if design.dependence.units is None:
@@ -177,6 +180,7 @@ def _by_class(
 def _of_classes(means: Array, squares: Array, n: Array, divisor: Array) -> Named:
     b, squares = np.sqrt(n) * (means - n.T @ means / n.sum()), np.maximum(squares, 0)
     total = column_dots(b, b) + squares.sum(axis=0)
+    squares *= squares.sum(axis=0) > _ONLY_ROUNDING * total
     return {
         "b": b / np.sqrt(total),
         "v": squares / divisor / total,
