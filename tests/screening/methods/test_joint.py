@@ -10,7 +10,7 @@ from scipy import linalg, sparse, special, stats
 
 import skr2
 from skr2._inference.summary import summary_table
-from tests.screening.test_moderated import genes
+from tests.screening.methods.test_moderated import genes
 from tests.support import assert_rate, cluster_labels, from_r, hat_matrix, quiet, screen
 
 joint = partial(screen, joint=True)
