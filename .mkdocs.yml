@@ -32,23 +32,24 @@ nav:
   - index.md
   - Tutorials:
       - Overview: tutorials/index.md
+      - RNA-seq: tutorials/rna-seq.md
       - Marker genes: tutorials/markers.md
       - Survival: tutorials/survival.md
       - A survey: tutorials/survey.md
-      - A rare class: tutorials/rare-class.md
-  - Guides:
-      - screening.md
-      - r2.md
+  - Screening:
+      - Guide: screening/guide.md
+      - Method: screening/method.md
+      - Evidence: screening/evidence.md
+      - Limits: screening/limits.md
+  - R²:
+      - Guide: r2/guide.md
+      - Method: r2/method.md
+      - Evidence: r2/evidence.md
+      - Limits: r2/limits.md
+  - For both:
       - choosing.md
       - inputs.md
       - large-data.md
-      - limits.md
-  - Methods and measurements:
-      - screening-methods.md
-      - screening-validation.md
-      - power.md
-      - methods.md
-      - validation.md
       - performance.md
   - API reference:
       - api/screening.md

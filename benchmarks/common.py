@@ -45,14 +45,6 @@ def markdown(rows):
     return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
 
 
-def merged_with_docs(title, rows, keys):
-    """The docs' table with `rows` put in. The first `keys` cells identify a row."""
-    lines = _find_table(title)[1].group().splitlines()
-    headings, _, *old = (line[2:-2].split(" | ") for line in lines if line[:1] == "|")
-    everything = [dict(zip(headings, cells, strict=True)) for cells in old] + rows
-    return list({tuple(row.values())[:keys]: row for row in everything}.values())
-
-
 def _update_docs(title, table):
     page, found = _find_table(title)
     before, after = found.string[: found.start()], found.string[found.end() :]
@@ -63,7 +55,7 @@ def _update_docs(title, table):
 def _find_table(title):
     opening, closing = f"<!-- {title} -->", "<!-- end -->"
     pattern = re.compile(f"{re.escape(opening)}.*?{closing}", re.DOTALL)
-    for page in DOCS.glob("*.md"):
+    for page in DOCS.rglob("*.md"):
         if found := pattern.search(page.read_text(encoding="utf-8")):
             return page, found
     raise SystemExit(f"No page in docs/ has the marker {opening}")

@@ -13,7 +13,8 @@ import pytest
 import skr2
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+FOLDERS = [ROOT / "docs" / name for name in (".", "screening", "r2")]
+PAGES = [ROOT / "README.md", *sorted(p for f in FOLDERS for p in f.glob("*.md"))]
 TUTORIALS = ROOT / "docs" / "tutorials"
 PUBLIC = {
     name: getattr(module, name)
@@ -43,7 +44,7 @@ def test_docstrings(name):
     assert run_doctest(PUBLIC[name].__doc__, name) > 0
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_pages(page):
     blocks = re.findall(
         r"```(\w*)\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL

@@ -79,12 +79,22 @@ def test_a_screener_of_format_1_says_what_it_lacks():
     assert_allclose(one.fit(*regression()).effects_, refitted.effects_)
 
 
+@pytest.mark.parametrize("path", FILES, ids=lambda path: path.stem)
+def test_an_old_screener_has_the_new_arguments_and_selects_again(path):
+    saved = pickle.loads(path.read_bytes())[1]["screener, three classes, calibrated"][0]
+    assert saved.get_params().items() >= {"ranks": False, "hidden_batches": 0}.items()
+    strongest = np.argsort(saved.pvalues_)[:2]
+    again = saved.reselect(mode="k_best", k=2)
+    assert set(again.get_support(indices=True)) == set(strongest)
+    assert "the 2 strongest" in str(again.summary())
+    assert saved.reselect(mode="sis").get_support().sum() == 7
+
+
 def test_every_kind_of_interval_rule_is_in_a_file():
     from skr2._inference.intervals import IntervalRule
 
     saved = b"".join(path.read_bytes() for path in FILES)
-    # These are in the results of `unreleased_calls`, which the next file must hold.
-    for kind in set(IntervalRule._by_kind) - {"skewed", "contrast"}:
+    for kind in IntervalRule._by_kind:
         assert pickle.SHORT_BINUNICODE + bytes([len(kind)]) + kind.encode() in saved
 
 

@@ -12,7 +12,8 @@ from skr2._inference.summary import summary_table
 from tests.reference.calls import make_input, released_calls, run
 from tests.support import assert_rate
 
-PAGE = Path(__file__).parents[1] / "docs" / "validation.md"
+DOCS = Path(__file__).parents[1] / "docs"
+TABLES = {"r2": "size of every p-value", "screening": "size of the screener's p-values"}
 # The tests behind each size. A screen has fewer samples, each of many columns.
 REPETITIONS = 1000
 DEPENDENCE = {"sample_weight": "weights", "clusters": "clusters", "hac": "hac"}
@@ -22,16 +23,22 @@ REPEATS = {"RobustMarginalScreener.log_pvalues_", "RobustMarginalScreener.summar
 
 def table_rows():
     """Each row's public name, description, kind of rows, and two cells of sizes."""
-    text = PAGE.read_text(encoding="utf-8")
-    table = text.split("<!-- size of every p-value -->")[1].split("<!-- end -->")[0]
-    size = r"([01]\.\d+[^|]*)"
-    row = rf"^\| `([\w.]+)`([^|]*) \| (\w+) \| {size}\| {size}\|"
-    return re.findall(row, table, re.M)
+    for folder, title in TABLES.items():
+        text = (DOCS / folder / "evidence.md").read_text(encoding="utf-8")
+        table = text.split(f"<!-- {title} -->")[1].split("<!-- end -->")[0].strip()
+        headings, _, *lines = (line[2:-2].split(" | ") for line in table.splitlines())
+        for label, *cells, _ in lines:
+            _, name, details = label.replace(
+                "`pvalues_", "`RobustMarginalScreener.pvalues_"
+            ).split("`")
+            for kind, cell in zip(headings[1:-1], cells, strict=True):
+                if cell:
+                    yield name, details, kind, *cell.split(" / ")
 
 
 def check_size(cell, limit):
-    """A cell is "0.074", or "0.074; 0.027 unwarned". Warned or not, 10% is the most."""
-    sizes = [float(size) for size in re.findall(r"[01]\.\d+", cell)]
+    """A cell is "7.4", or "7.4 (2.7)" with the unwarned. In all, 10% is the most."""
+    sizes = [float(size) / 100 for size in re.findall(r"[\d.]+", cell)]
     for size, most in ((sizes[0], 0.10), (sizes[-1], limit)):
         assert_rate(np.arange(REPETITIONS) < round(size * REPETITIONS), high=most)
 
@@ -96,7 +103,7 @@ def test_every_size_is_near_five_percent():
             pytest.fail(f"{name}{details}, {kind}: {error}")
 
 
-@pytest.mark.parametrize("cell", ["0.990", "0.090", "0.150; 0.020 unwarned"])
+@pytest.mark.parametrize("cell", ["99.0", "9.0", "15.0 (2.0)"])
 def test_a_size_that_is_too_large_fails(cell):
     with pytest.raises(AssertionError, match="is above"):
         check_size(cell, 0.06)

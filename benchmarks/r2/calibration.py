@@ -11,7 +11,6 @@ from benchmarks.common import (
     METHODS,
     command_line,
     covers,
-    merged_with_docs,
     repeat,
     save_figure,
 )
@@ -24,7 +23,6 @@ from benchmarks.designs import (
     unequal,
 )
 from benchmarks.r2.hard_cases import few_treated_rows, warning_rows
-from benchmarks.r2.sizes import size_rows
 
 SIZES = (50, 200, 1000)
 POPULATION = Population()
@@ -282,12 +280,6 @@ def tests(options):
     yield "size of the tests", rows
 
 
-def sizes(options):
-    rows = list(size_rows(options.effort, options.only))
-    title = "size of every p-value"
-    yield title, merged_with_docs(title, rows, keys=2) if options.only else rows
-
-
 def few_treated(options):
     yield "size with few treated units", list(few_treated_rows(options.effort))
 
@@ -361,16 +353,6 @@ def prediction(options):
     yield "coverage of cross_val_r2", rows
 
 
-def _add_arguments(parser):
-    parser.add_argument(
-        "--only",
-        default="",
-        help="for sizes: redo only the rows whose label holds this text",
-    )
-
-
 if __name__ == "__main__":
     coverage = [designs, functions, dependence, prediction]
-    command_line(
-        __doc__, [*coverage, sizes, tests, few_treated, warnings], _add_arguments
-    )
+    command_line(__doc__, [*coverage, tests, few_treated, warnings])

@@ -1,6 +1,6 @@
 """The size of every test: how often its p-value is at most 5% when its null is true.
 
-To add a p-value, add one line to `P_VALUES`. calibration.py runs them.
+To add a p-value, add one line to `P_VALUES`.
 """
 
 # One line a p-value is easier to scan than wrapped ones.
@@ -16,7 +16,7 @@ from scipy import special
 from sklearn.linear_model import LinearRegression
 
 import skr2
-from benchmarks.common import METHODS, noting_warnings, repeat
+from benchmarks.common import METHODS, command_line, noting_warnings, repeat
 from benchmarks.designs import autoregressive, unequal
 
 N_ROWS, N_CLUSTERS = 200, 40
@@ -30,6 +30,7 @@ ROWS = {
 # Only independent rows can be shuffled. This many shuffles settle a test at 5%.
 SHUFFLED = {"rows": ("independent",), "methods": ("permutation",)}
 N_RESAMPLES = 1999
+NOT_SERIAL = ("independent", "clusters")
 
 
 class Null(NamedTuple):
@@ -165,21 +166,17 @@ P_VALUES = [
     PValue("RobustMarginalScreener.pvalues_, two classes", lambda d, **o: screen(d.X, d.even > 0.5, **o), columns=20),
     PValue("RobustMarginalScreener.pvalues_, three classes", lambda d, **o: screen(d.X, np.digitize(d.even, [-0.5, 0.5]), target_type="categorical", **o), columns=20),
     PValue("RobustMarginalScreener.pvalues_, a covariate", lambda d, **o: screen(d.X + d.other[:, None], d.e + d.other, covariates=d.other, **o), columns=20),
-    PValue("RobustMarginalScreener.pvalues_, one-sided: greater", lambda d, **o: screen(d.X, d.e, alternative="greater", **o), columns=20),
-    PValue("RobustMarginalScreener.pvalues_, one-sided: less", lambda d, **o: screen(d.X, d.e, alternative="less", **o), columns=20),
     PValue("RobustMarginalScreener.pvalues_, one-sided: less, on the column that sets the spread", _first(lambda d, **o: screen(d.X, d.e, alternative="less", **o))),
     PValue("RobustMarginalScreener.pvalues_, against a reference", _against_reference, columns=20),
     PValue("RobustMarginalScreener.pvalues_, survival", _survival, columns=20),
+    PValue("RobustMarginalScreener.pvalues_, ranks", lambda d, **o: screen(d.X, d.even > 0.5, ranks=True, **o), columns=20),
+    PValue("RobustMarginalScreener.pvalues_, joint", lambda d, **o: screen(d.X, np.digitize(d.even, [-0.5, 0.5]).astype(str), joint=True, **o), columns=20, rows=NOT_SERIAL),
+    PValue("RobustMarginalScreener.pvalues_, moderated", lambda d, **o: screen(d.X, d.even > 0.5, **o), columns=100, rows=NOT_SERIAL, methods=("moderated",)),
     PValue("RobustMarginalScreener.pvalues_, permutation", lambda d, **o: screen(d.X, d.e, **o), columns=20, **SHUFFLED),
     PValue("RobustMarginalScreener.pvalues_, permutation, on the column that sets the spread", _first(lambda d, **o: screen(d.X[:, :1], d.e, **o)), **SHUFFLED),
-    PValue("RobustMarginalScreener.pvalues_, permutation, two classes", lambda d, **o: screen(d.X, d.even > 0.5, **o), columns=20, **SHUFFLED),
     PValue("RobustMarginalScreener.pvalues_, permutation, a covariate", lambda d, **o: screen(d.X + d.other[:, None], d.e + d.other, covariates=d.other, **o), columns=20, **SHUFFLED),
-    PValue("RobustMarginalScreener.pvalues_, permutation, greater", lambda d, **o: screen(d.X, d.e, alternative="greater", **o), columns=20, **SHUFFLED),
-    PValue("RobustMarginalScreener.pvalues_, permutation, less", lambda d, **o: screen(d.X, d.e, alternative="less", **o), columns=20, **SHUFFLED),
-    PValue("RobustMarginalScreener.pvalues_, permutation, with a reference", _against_reference, columns=20, **SHUFFLED),
     PValue("RobustMarginalScreener.pvalues_, permutation, censored times", _survival, columns=20, **SHUFFLED),
     PValue("marginal_scores", lambda d, **o: skr2.marginal_scores(d.X, d.e, **o)[1], columns=20),
-    PValue("marginal_scores, permutation", lambda d, **o: skr2.marginal_scores(d.X, d.e, n_resamples=N_RESAMPLES, **o)[1], columns=20, **SHUFFLED),
 ]  # fmt: skip
 
 
@@ -197,30 +194,56 @@ def _trial(test, rows, skewed, method, rng):
     return rejected, rejected * (not warned), warned
 
 
-def _cell(test, rows, skewed, method, repetitions):
+def _size(test, rows, skewed, method, repetitions):
     trial = partial(_trial, test, rows, skewed, method)
-    size, silent, warned = repeat(trial, (test.label, rows, skewed), repetitions)
-    if method != test.methods[0] or size <= 0.06 or not warned:
-        return f"{size:.3f}"
-    return f"{size:.3f}; {silent:.3f} unwarned"
+    return 100 * repeat(trial, (test.label, rows, skewed), repetitions)
 
 
-def size_rows(effort, only=""):
-    """The table's rows, for the p-values whose label holds `only`."""
-    for test in P_VALUES:
-        if only not in test.label:
-            continue
+def _cell(test, rows, repetitions):
+    """On normal / skewed data. Above 6%, the unwarned rejections follow in brackets."""
+    sizes = (_size(test, rows, s, test.methods[0], repetitions) for s in (False, True))
+    return " / ".join(
+        f"{size:.1f}" + (f" ({silent:.1f})" if size > 6.0001 and warned else "")
+        for size, silent, warned in sizes
+    )
+
+
+def _rows(tests, kinds, effort):
+    for test in tests:
         # A sample of many columns holds many tests; cross-validation is slow.
         few = test.columns > 3 or test.label == "cross_val_r2"
         repetitions = effort * (200 if few else 1000)
         name, comma, details = test.label.partition(",")
-        for rows in test.rows or _accepted_rows(test.label):
-            row = {"p-value": f"`{name}`{comma}{details}", "rows": rows}
-            for column, skewed in (("normal", False), ("skewed", True)):
-                row[column] = _cell(test, rows, skewed, test.methods[0], repetitions)
-            beside = [
-                _cell(test, rows, skewed, method, repetitions / 4)
-                for method in test.methods[1:]
-                for skewed in (False, True)
-            ]
-            yield row | {"asymptotic: normal, skewed": ", ".join(beside) or "–"}
+        accepted, row = (
+            test.rows or _accepted_rows(test.label),
+            {"p-value": f"`{name}`{comma}{details}"},
+        )
+        row |= {k: _cell(test, k, repetitions) if k in accepted else "" for k in kinds}
+        beside = [
+            _size(test, rows, skewed, method, repetitions / 4)[0]
+            for method in test.methods[1:]
+            for rows in accepted
+            for skewed in (False, True)
+        ]
+        yield row | {"asymptotic, at worst": f"{max(beside):.0f}" if beside else ""}
+
+
+def _screens(test):
+    return test.label.startswith(("RobustMarginalScreener", "marginal_scores"))
+
+
+def regression(options):
+    tests = [test for test in P_VALUES if not _screens(test)]
+    yield "size of every p-value", list(_rows(tests, ROWS, options.effort))
+
+
+def screening(options):
+    kinds = [kind for kind in ROWS if kind != "weights"]
+    rows = list(_rows(filter(_screens, P_VALUES), kinds, options.effort))
+    for row in rows:
+        row["p-value"] = row["p-value"].replace("RobustMarginalScreener.", "")
+    yield "size of the screener's p-values", rows
+
+
+if __name__ == "__main__":
+    command_line(__doc__, [regression, screening])

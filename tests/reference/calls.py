@@ -210,7 +210,10 @@ def later_calls(X, y, weights):
 
 
 def unreleased_calls(X, y, weights):
-    """Calls that no release has answered yet, and so are in no record or saved file."""
+    """Calls that no release has answered yet, and so are in no record of answers."""
+    wide = np.hstack([np.roll(X, k, axis=0) * (1 + k) + X for k in range(5)])
+    classes = np.array(list("abc"))[np.digitize(y, [-0.5, 1.2])]
+    moderate = partial(_screen, wide, classes, method="moderated")
     X, batch = X[:, :4], np.array(list("uvw") * 30)
     calls = {
         f"{name}, covariates": partial(getattr(skr2, name), X, y, covariates=batch)
@@ -223,6 +226,9 @@ def unreleased_calls(X, y, weights):
         ),
         "lmg_r2, one share": lambda: skr2.lmg_r2(X, y)[0],
         "lmg_r2, a difference": lambda: skr2.lmg_r2(X, y).difference(0, 3),
+        "screener, moderated": partial(moderate, hidden_batches=1),
+        "screener, ranks": partial(moderate, ranks=True, reference="a"),
+        "screener, joint": partial(moderate, joint=True, mode="k_best", k="all"),
     }
     return calls
 

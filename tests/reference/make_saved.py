@@ -2,15 +2,23 @@
 
 Run it once when the pickled state changes, under the oldest supported NumPy, with
 pandas and a new name: ``python -m tests.reference.make_saved saved_3``. Never replace
-an old file.
+a released file.
 """
 
 import pickle
 import sys
 from pathlib import Path
 
+import numpy as np
+
 from tests.reference.answers import answers
-from tests.reference.calls import later_calls, make_input, released_calls, run
+from tests.reference.calls import (
+    later_calls,
+    make_input,
+    released_calls,
+    run,
+    unreleased_calls,
+)
 
 
 def is_ours(value):
@@ -19,13 +27,13 @@ def is_ours(value):
 
 def fit_all():
     data = make_input()
-    calls = released_calls(**data) | later_calls(**data)
+    calls = released_calls(**data) | later_calls(**data) | unreleased_calls(**data)
     objects = {name: run(call) for name, call in calls.items()}
-    screens = ("fdr, calibrated", "permutation", "reference", "survival")
+    screens = ("fdr, calibrated", "permutation", "reference", "survival", "joint")
     for name in ("regressor, calibrated", *(f"screener, {s}" for s in screens)):
         objects[f"summary of {name}"] = objects[name].summary()
     ours = {k: v for k, v in objects.items() if is_ours(v)}
-    return data["X"][:3], ours
+    return np.tile(data["X"][:3], 5), ours
 
 
 if __name__ == "__main__":

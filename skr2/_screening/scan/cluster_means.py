@@ -18,7 +18,7 @@ def of_matrix(
     """The means, in one read however X is stored; and whether X has a hole."""
     sizes, p = np.bincount(clusters), X.shape[1]
     require_memory(
-        16 * len(sizes) * p,
+        48 * len(sizes) * p,  # two blocks' sums, and their total
         f"The means of {len(sizes):,} clusters in {p:,} columns",
         "Screen fewer columns at a time.",
     )

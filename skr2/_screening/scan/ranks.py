@@ -27,9 +27,12 @@ def _sort(values: Array) -> tuple[Array, Array]:
     """
     height, width = values.shape
     last_bits = 2 ** int(width).bit_length() - 1
-    keys = values.view(np.int64) & ~last_bits
+    keys = values.view(np.int64) >> 63
+    keys &= 2**63 - 1
+    keys ^= values.view(np.int64)  # as integers, negative floats run backwards
+    keys &= ~last_bits
     keys |= np.arange(width)
-    keys.view(np.float64).sort(axis=1)
+    keys.sort(axis=1)
     order = np.bitwise_and(keys, last_bits, out=keys)
     order += width * np.arange(height)[:, None]
     ordered = values.take(order, mode="clip")
