@@ -1,10 +1,14 @@
-"""How often the warning about bimodal columns fires on ordinary data."""
+"""How often the warning about bimodal columns fires on ordinary data.
+
+The part `real` needs R and three data packages: see expression.py.
+"""
 
 from functools import partial
 
 import numpy as np
 
 from benchmarks.common import command_line, noting_warnings
+from benchmarks.expression import add_data_argument, load
 from benchmarks.screening.fits import fit, percentages, random_class
 from benchmarks.screening.hard_columns import BIMODAL_WARNING, counts
 
@@ -50,5 +54,52 @@ def simulated(options):
     yield "false alarms on simulated data", rows
 
 
+def _random_label(X, size, rng):
+    return X, random_class(rng, len(X), size)
+
+
+def _few_rows(X, y, size, rng):
+    """A small study: `size` rows from each end of a real label."""
+    ends = (np.flatnonzero(y == end) for end in (y.min(), y.max()))
+    rows = np.concatenate([rng.choice(end, size, replace=False) for end in ends])
+    return X[rows], y[rows]
+
+
+def _real_trial(draw, rng):
+    return [warned for _, warned in _screens(*draw(rng), rng)]
+
+
+def _cell(draw, label, repetitions):
+    rates = percentages(partial(_real_trial, draw), label, repetitions)[0]
+    return "{:.0f} / {:.0f}".format(*rates)
+
+
+def _shuffled_trial(draw, rng):
+    X, y = draw(rng)
+    return fit(X, rng.permutation(y), rng, mode="fwe").get_support().any()
+
+
+def real(options):
+    rows, repetitions = [], 40 * options.effort
+    for name, (X, labels) in load(options.data).items():
+        for label, y in labels.items():
+            y = y.to_numpy()
+            fired = [warned for _, warned in _screens(X, y, np.random.default_rng(0))]
+            draws = {
+                "5 rows of each": partial(_few_rows, X, y, 5),
+                "10 rows of each": partial(_few_rows, X, y, 10),
+                "a random class of 10": partial(_random_label, X, 10),
+            }
+            shuffled = partial(_shuffled_trial, draws["5 rows of each"])
+            errs = percentages(shuffled, (name, label), 5 * repetitions)[0]
+            rows.append(
+                {"data": name, "label": label}
+                | {"all rows": " / ".join("yes" if f else "no" for f in fired)}
+                | {k: _cell(d, (name, label, k), repetitions) for k, d in draws.items()}
+                | {"5 of each, shuffled: fwe errs": f"{errs:.0f}"}
+            )
+    yield "false alarms on real data", rows
+
+
 if __name__ == "__main__":
-    command_line(__doc__, [simulated])
+    command_line(__doc__, [simulated, real], add_data_argument)

@@ -61,7 +61,9 @@ def far_tail(options):
         for name, law in NULL_COLUMNS.items():
             trial = partial(_far_tail_trial, law, n, size)
             rates = percentages(trial, (name, n), 50 * options.effort)[0]
-            cells = (f"{r:.0f}" + f" ({quiet:.0f})" * (quiet < r) for r, quiet in rates)
+            cells = (
+                f"{r:.0f}" + f" ({quiet:.0f})" * bool(quiet < r) for r, quiet in rates
+            )
             row = {"class sizes": f"{size} and {n - size}", "columns": name}
             rows.append(row | dict(zip(CHECKED, cells, strict=True)))
     yield "the far tail", rows

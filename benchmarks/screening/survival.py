@@ -1,4 +1,4 @@
-"""The survival screen's size and power, beside the score test of R's coxph."""
+"""The survival screen's size, power and coverage, beside coxph's score test."""
 
 from functools import partial
 
@@ -102,6 +102,28 @@ def _trial(draw, rng):
     ]
 
 
+def _cohort(n, log_hazard_ratio, rng):
+    x, z = rng.normal(size=(2, n))
+    life = rng.exponential(np.exp(-log_hazard_ratio * x - 0.5 * z))
+    y = _outcome(life, rng.uniform(0, 3, n))
+    return fit((x + z)[:, None], y, rng, covariates=z).summary().to_frame().iloc[0]
+
+
+def _covers(log_hazard_ratio, truth, rng):
+    row = _cohort(100, log_hazard_ratio, rng)
+    return [row["effect_ci_low"] <= truth <= row["effect_ci_high"]]
+
+
+def coverage(options):
+    """The true effect is taken from a cohort of 500,000."""
+    row = {"hazard ratio": "coverage"}
+    for ratio in (1, 1.5, 3):
+        truth = _cohort(500_000, np.log(ratio), np.random.default_rng(0))["effect"]
+        trial = partial(_covers, np.log(ratio), truth)
+        row[ratio] = f"{percentages(trial, ratio, 2000 * options.effort)[0][0]:.1f}"
+    yield "coverage for survival", [row]
+
+
 def rates(options):
     rows = []
     for name, draw in DESIGNS.items():
@@ -114,4 +136,4 @@ def rates(options):
 
 
 if __name__ == "__main__":
-    command_line(__doc__, [rates])
+    command_line(__doc__, [rates, coverage])

@@ -11,7 +11,6 @@ from typing import Literal
 
 import numpy as np
 
-from skr2._data.matrix import blocks
 from skr2._screening.design.design import Design, Part
 from skr2._screening.design.validation import check_targets
 from skr2._screening.methods.joint.contrasts import orthonormal_targets
@@ -19,7 +18,7 @@ from skr2._screening.methods.prior import FEWEST_COLUMNS, moderate, order_of_mea
 from skr2._screening.scan.scan import Scan
 from skr2._utils.messages import warn
 from skr2._utils.numerics import column_dots, column_norms
-from skr2._utils.types import Array, Block
+from skr2._utils.types import Array
 
 # The estimate rests on at most this many columns, evenly spaced: more add nothing. Its
 # cost grows with the cube of the rows.
@@ -130,33 +129,19 @@ def _check(design: Design) -> None:
 
 def _sample(scan: Scan, u: Array, fewest: int) -> tuple[Array, Array, Array]:
     """Unit residuals from the covariates, with the columns' scales and means."""
-    design, reader, p = scan.design, scan.reader, scan.shape[1]
-    pieces: list[tuple[Array, Array, Array]] = []
-
-    def keep(part: int, columns: object, block: Block) -> None:
-        for _, tile in blocks.column_tiles(block):
-            tile = np.array(tile, dtype=np.float64, order="F")
-            if (holes := ~np.isfinite(tile)).any():
-                tile, holes = (
-                    a[:, holes.mean(axis=0) <= _MOST_HOLES] for a in (tile, holes)
-                )
-                tile = np.where(holes, np.mean(tile, axis=0, where=~holes), tile)
-            x = design.adjustment.residualise(tile)
-            usable = (x.scale > 0) & np.isfinite(x.scale)
-            usable &= np.sum((u.T @ x.values) ** 2, axis=0) < 1 - 1e-9  # no copy of y
-            pieces.append((x.values[:, usable], x.scale[usable], x.mean[usable]))
-
+    design, p, pieces = scan.design, scan.shape[1], []
+    whole = Part(design, slice(0, len(design.targets)))
     # If most of the sample cannot be used, the columns next to it are taken too.
     for start in range(step := ceil(p / _SAMPLE)):
-        columns = reader.whole_columns(np.arange(start, p, step))
-        whole = [Part(design, slice(0, len(design.targets)))]
-        reader.run(
-            columns,
-            whole,
-            lambda *_: _unchanged,
-            keep,
-            label="Batches",
-            numbers_a_column=design.dependence.n_rows,
+        x = scan.sample(whole, np.arange(start, p, step), "Batches")
+        if (holes := ~np.isfinite(x)).any():
+            x, holes = (a[:, holes.mean(axis=0) <= _MOST_HOLES] for a in (x, holes))
+            x = np.where(holes, np.mean(x, axis=0, where=~holes), x)
+        found = design.adjustment.residualise(x)
+        usable = (found.scale > 0) & np.isfinite(found.scale)
+        usable &= np.sum((u.T @ found.values) ** 2, axis=0) < 1 - 1e-9  # no copy of y
+        pieces.append(
+            [a.compress(usable, -1) for a in (found.values, found.scale, found.mean)]
         )
         if (count := sum(len(scale) for _, scale, _ in pieces)) >= _SAMPLE / 2:
             break
@@ -167,10 +152,6 @@ def _sample(scan: Scan, u: Array, fewest: int) -> tuple[Array, Array, Array]:
         )
     x, scale, means = map(np.hstack, zip(*pieces, strict=True))
     return np.ascontiguousarray(x), scale, means
-
-
-def _unchanged(block: Block) -> Block:
-    return block
 
 
 def _count(eigenvalues: Array, df: int, p: int) -> int:

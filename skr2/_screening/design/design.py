@@ -54,6 +54,12 @@ class Design:
     # If the rows here are the means of clusters: the cluster of each row of X.
     clusters: Array | None = None
 
+    @classmethod
+    def of(cls, targets: Targets) -> "Design":
+        """Targets alone, on independent rows."""
+        n = len(np.asarray(targets.codes if targets.values is None else targets.values))
+        return cls(targets, Covariates(np.empty((n, 0))), Dependence("calibrated", n))
+
     def describe(self) -> str:
         rank = self.adjustment.rank - 1
         adjusted = f"; adjusted for covariates of rank {rank}" if rank else ""
@@ -84,13 +90,8 @@ class Design:
 
     def unadjusted(self) -> "Design":
         """The targets alone, on the rows of X taken as independent."""
-        n = self.dependence.n_rows
-        rows = np.arange(n) if self.clusters is None else self.clusters
-        none, independent = (
-            np.empty((len(rows), 0)),
-            Dependence("calibrated", len(rows)),
-        )
-        return Design(self.targets.on_rows(rows), Covariates(none), independent)
+        rows = self.clusters
+        return Design.of(self.targets if rows is None else self.targets.on_rows(rows))
 
     def subset(self, rows: Array, targets: slice = slice(None)) -> "Design":
         covariates = _take(self.covariates, rows)

@@ -83,7 +83,9 @@ class Moderated(Method):
             at = slice(None) if tested.all() else np.flatnonzero(tested)
             own = _of_target(fits, t, at)
             order = mean_order[min(t, len(mean_order) - 1), at]
-            if (found := _moderate(own, order, design.independent, trend)) is None:
+            if (
+                found := _moderate(own, order, trend, design.independent, on_ranks)
+            ) is None:
                 variance[t, at], df[t, at] = own["sandwich"] + own["guard"], own["df"]
                 lacking.append(design.targets.names[t])
                 continue
@@ -131,7 +133,7 @@ def _of_target(fits: Pairs, t: int, columns: slice | Array) -> Named:
 
 
 def _moderate(
-    fits: Named, mean_order: Array, independent: bool, trend: Trend | None
+    fits: Named, mean_order: Array, trend: Trend | None, independent: bool, ranks: bool
 ) -> Moderation | None:
     """The moderated variances of one target's correlations."""
     sandwich, guard, d, nu = (
@@ -152,6 +154,11 @@ def _moderate(
         return shrunk
     ratio = divide(sandwich, pooled, fill=1.0)
     typical = shrunk.trend.mean(ratio)
+    if ranks:
+        # An effect pushes a small class to one end, where its ranks hardly vary. That
+        # must not lower the variances of the other columns by more than chance could.
+        error = np.sqrt(shrunk.trend.mean(noise) / shrunk.trend.weights.sum())
+        typical = max(typical, 1 - 3 * error)
     share = own_share(
         noise * unbalanced * typical**2, (ratio - typical) ** 2, shrunk.trend
     )

@@ -122,6 +122,19 @@ class Scan:
         self.reader.X.check_finite(allow_nan=self.omit_nan)
         raise ValueError("X holds values beyond the range of float64. Rescale it.")
 
+    def sample(self, part: Part, columns: Array, label: str) -> Array:
+        """A few columns on a part's rows, dense and in float64, as a test sees them."""
+        pieces: list[Array] = []
+        self.reader.run(
+            self.reader.whole_columns(columns),
+            [part],
+            lambda k, columns, rows: blocks.densify,
+            lambda k, columns, block: pieces.append(block),
+            label=label,
+            numbers_a_column=len(part.rows),
+        )
+        return np.concatenate(pieces, axis=1, dtype=np.float64)
+
     def _from_sums(self, wanted: SummedVariances, found: Pairs, redo: Array) -> None:
         reader, clustered = self.reader, self.design.dependence.units is not None
         parts, adders = self._choose_sums(wanted, clustered)

@@ -155,3 +155,11 @@ def test_false_positive_rates(design, method):
     pvalues = on_ranks(np.maximum(X, 0) ** 3, y, method=method, **options).pvalues_
     assert_rate(pvalues <= 0.05, 0.02, 0.06)
     assert_rate(pvalues <= 0.001, high=0.002)
+
+
+def test_many_true_effects_do_not_make_the_moderated_test_bold():
+    """With the plain mean of the ratios of variances, 8% of the rest are selected."""
+    X, y = np.random.default_rng(0).normal(size=(70, 10_000)), np.arange(70) < 10
+    X[y, :3000] += 2
+    pvalues = on_ranks(X, y, method="moderated").pvalues_
+    assert_rate(pvalues[3000:] <= 0.05, 0.04, 0.06)

@@ -7,7 +7,6 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from skr2._data.rows.covariates import Covariates
 from skr2._screening.design.design import Design
 from skr2._screening.design.targets import Targets
 from skr2._utils.types import Array
@@ -154,8 +153,7 @@ def plan_shuffles(design: Design, target: int) -> Shuffles:
 
     # A free shuffle of u no longer avoids the covariates, so it takes the weights of a
     # model without them.
-    none = Covariates(np.empty((n, 0)))
-    alone = Design(Targets(["u"], u[:, None]), none, design.dependence).prepared
+    alone = Design.of(Targets(["u"], u[:, None])).prepared
     # The covariates break the ties in u, but a column can copy y by chance just as
     # often as before. So the ties in y still limit the p-value.
     log_count = min(log_arrangements(0 * y, v) for v in (y, np.round(u, 10)))
