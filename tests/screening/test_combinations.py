@@ -67,3 +67,17 @@ def test_any_mix_of_options(seed):
     loaded = pickle.loads(pickle.dumps(found))
     assert str(loaded.summary(by_target=True)) == str(found.summary(by_target=True))
     assert str(loaded.summary()) == str(found.summary())
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"method": "moderated", "joint": True, "ranks": True}, {"joint": True}],
+    ids=len,
+)
+@pytest.mark.parametrize("value", [1, np.nan])
+@pytest.mark.parametrize("width", [1, 40])
+def test_nothing_to_test(width, value, options):
+    X, y = np.full((12, width), value), np.tile(list("abc"), 4)
+    found = screen(X, y, nan_policy="omit", mode="fdr", **options)
+    assert np.isnan(found.pvalues_).all()
+    assert f"0 of {width} features" in str(found.summary())

@@ -29,7 +29,7 @@ from skr2._utils.numerics import column_dots, divide
 from skr2._utils.types import Array, Hac
 
 # Logarithms of expression stay below this, and counts or intensities pass it. In those
-# the variance also rises with the mean, with at least this correlation of the logs.
+# the variance also rises with the mean, with at least this rank correlation.
 _LARGEST_LOG, _RISING = 30, 0.7
 _TOO_FEW_COLUMNS = (
     f"Fewer than {FEWEST_COLUMNS} distinct features can be tested{{}}, too few to "
@@ -83,9 +83,8 @@ class Moderated(Method):
             at = slice(None) if tested.all() else np.flatnonzero(tested)
             own = _of_target(fits, t, at)
             order = mean_order[min(t, len(mean_order) - 1), at]
-            if (
-                found := _moderate(own, order, trend, design.independent, on_ranks)
-            ) is None:
+            found = _moderate(own, order, trend, design.independent, on_ranks)
+            if found is None:
                 variance[t, at], df[t, at] = own["sandwich"] + own["guard"], own["df"]
                 lacking.append(design.targets.names[t])
                 continue

@@ -155,15 +155,10 @@ def _notes(results: Results, by_target: bool) -> list[str]:
 
 def _classes_left_out(results: Results) -> list[str]:
     features, selected = results.of_target(None)
-    names, tested = (
-        results.target_names,
-        (features.tests["status"] == Status.OK).any(axis=1),
-    )
-    marked = set(features.strongest[selected].tolist())
+    names, marked = results.target_names, set(features.strongest[selected].tolist())
+    tested = np.resize((features.tests["status"] == Status.OK).any(axis=1), len(names))
     lacking = [
-        names[t]
-        for t in results.settings["order"]
-        if t not in marked and tested[min(t, len(tested) - 1)]
+        names[t] for t in results.settings["order"] if tested[t] and t not in marked
     ]
     if not (marked and lacking) or results.settings["mode"] == "k_per_target":
         return []

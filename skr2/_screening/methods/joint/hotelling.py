@@ -6,23 +6,23 @@ from scipy import special
 from skr2._screening.design.design import Design
 from skr2._screening.design.status import Status
 from skr2._screening.methods.joint.fits import JointFits, fit_jointly
-from skr2._screening.methods.prior import moderate, own_share
+from skr2._screening.methods.prior import Trend, moderate, own_share
 from skr2._screening.results.pairs import Tests
 from skr2._screening.scan.scan import Scan
 from skr2._utils.numerics import EPS, column_dots, divide
 from skr2._utils.types import Array
 
 # The work for a column grows with the cube of the number of contrasts.
-MOST_TARGETS = 60
+_MOST_TARGETS = 60
 # With this many degrees of freedom, the F law is the χ² law to ten digits.
 _AS_CHI2 = 1e13
 
 
 def check_size(design: Design) -> None:
     """Refuse a joint test of too many targets, before X is read."""
-    if (count := len(design.targets)) > MOST_TARGETS:
+    if (count := len(design.targets)) > _MOST_TARGETS:
         raise ValueError(
-            f"joint=True takes at most {MOST_TARGETS} classes or targets; y has "
+            f"joint=True takes at most {_MOST_TARGETS} classes or targets; y has "
             f"{count:,}. Merge classes, or for a time course pass a few spline columns."
         )
 
@@ -30,9 +30,8 @@ def check_size(design: Design) -> None:
 def wald_tests(scan: Scan) -> Tests:
     """The paper's test: HC0, and the χ² law."""
     fits, complete = fit_jointly(scan, hc2=False)
-    _require_units(
-        scan, complete["q"], scan.design.dependence.n_units > complete["q"] + 1
-    )
+    q = complete["q"]
+    _require_units(scan, q, enough=0 < q < scan.design.dependence.n_units - 1)
     at, b, v = _tested(fits)
     statistics = fits.wald(b, v) / fits["q"][at]
     return _results(
@@ -43,38 +42,27 @@ def wald_tests(scan: Scan) -> Tests:
 def hotelling_tests(scan: Scan, mean_order: Array | None = None) -> Tests:
     """Calibrated; or moderated, if the order of the columns' means is given."""
     fits, complete = fit_jointly(scan, hc2=True)
-    _require_units(scan, complete["q"], True)
+    q_complete = complete["q"]
+    _require_units(scan, q_complete, enough=q_complete > 0)
     at, b, v = _tested(fits)
     q, noise, nu = (fits[name][at] for name in ("q", "noise", "residual_df"))
     pooled, shrunk = fits["rss"][at] / nu, None
     if mean_order is not None:
-        scale, scale_df = pooled, nu
+        scale, own_df = pooled, nu
         if not scan.design.independent:  # a pooled variance would mean nothing
-            scale, scale_df = fits.trace(v) / q, 2 * q * q / fits["trace_noise"][at]
-        shrunk = moderate(scale, scale_df, fits["x_scale"][at], mean_order[at])
+            scale, own_df = fits.trace(v) / q, 2 * q * q / fits["trace_noise"][at]
+        shrunk = moderate(scale, own_df, fits["x_scale"][at], mean_order[at])
 
     if shrunk is None:
-        own = complete["q"]
-        _require_units(scan, own, own * (own + 1) / complete["noise"] > own - 1 + 1e-9)
+        eta = q_complete * (q_complete + 1) / complete["noise"]
+        _require_units(scan, q_complete, enough=eta > q_complete - 1 + 1e-9)
         scale_df = np.full(1, np.inf)  # the sandwich's noise holds that of its scale
     else:
-        # Shrink V's ratio to its scale toward the mean ratio, as for a single target. A
-        # column that has lost a class to holes has a ratio of its own.
-        ratio, whole = divide(v, scale), q == complete["q"]
-        noise = np.maximum(scale_df * noise - 2 * q, 0) / (scale_df + 2)
-        typical = ratio @ (weights := shrunk.trend.weights * whole * (scale > 0))
-        typical = typical[:, None] / max(weights.sum(), 1)
-        ratio = np.where(scale > 0, ratio, typical)
-        expected = noise * fits.squared_norm(typical) / q
-        deviations = np.where(whole, fits.squared_norm(ratio - typical), expected)
-        share = np.where(whole, own_share(expected, deviations, shrunk.trend), 1)
-        v = shrunk.variances * (typical + share * (ratio - typical))
-        pooled, nu, scale_df, noise = (
-            shrunk.variances,
-            shrunk.df,
-            shrunk.df,
-            share * noise,
-        )
+        noise = np.maximum(own_df * noise - 2 * q, 0) / (own_df + 2)  # of V / scale
+        usable = (q == q_complete) & (scale > 0)
+        ratio, share = _shrink(fits, divide(v, scale), noise / q, usable, shrunk.trend)
+        v, noise = shrunk.variances * ratio, share * noise
+        pooled, nu, scale_df = shrunk.variances, shrunk.df, shrunk.df
 
     # V is taken for a Wishart matrix on η degrees of freedom, and m = η − q + 1.
     inverse_eta = noise / (q * (q + 1))
@@ -97,6 +85,22 @@ def hotelling_tests(scan: Scan, mean_order: Array | None = None) -> Tests:
     return tests
 
 
+def _shrink(
+    fits: JointFits, ratio: Array, noise: Array, usable: Array, trend: Trend
+) -> tuple[Array, Array]:
+    """V over its scale, shrunk toward the mean as for one target; and the share kept.
+
+    A perfect fit has no ratio, and takes the mean. A column that has lost a class to
+    holes has a ratio of another shape, and keeps it. Neither is `usable` for the mean.
+    """
+    weights = trend.weights * usable
+    typical = (ratio @ weights / max(weights.sum(), 1))[:, None]
+    expected = noise * fits.squared_norm(typical)
+    deviations = np.where(usable, fits.squared_norm(ratio - typical), expected)
+    share = np.where(usable, own_share(expected, deviations, trend), ratio.any(axis=0))
+    return typical + share * (ratio - typical), share
+
+
 def _tested(fits: JointFits) -> tuple[Array, Array, Array]:
     at = np.flatnonzero(fits["status"] == Status.OK)
     b, v = (fits.found[name] for name in ("b", "v"))
@@ -104,7 +108,7 @@ def _tested(fits: JointFits) -> tuple[Array, Array, Array]:
 
 
 def _require_units(scan: Scan, q: float, enough: bool) -> None:
-    if not (enough and q):
+    if not enough:
         design = scan.design
         units = "rows" if design.independent and design.clusters is None else "clusters"
         raise ValueError(
