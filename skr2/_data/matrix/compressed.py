@@ -78,10 +78,11 @@ def _between(rows: Sparse, columns: slice) -> Sparse:
         middle = low + (high - low) // 2
         before = unsettled & (rows.indices.take(middle, mode="clip") < cuts)
         low, high = np.where(before, middle + 1, low), np.where(before, high, middle)
-    lengths = low[1] - low[0]
-    pointers = np.append(0, np.cumsum(lengths)).astype(rows.indices.dtype)
-    at = np.repeat(low[0] - pointers[:-1].astype(int), lengths) + np.arange(
-        pointers[-1]
-    )
-    found = (rows.data[at], rows.indices[at] - columns.start, pointers)
-    return sparse.csr_array(found, shape=(rows.shape[0], blocks.count(columns)))
+    # Cut at those places, the values make shorter rows. Every other one is wanted.
+    pieces = sparse.csr_array((2 * rows.shape[0] + 1, rows.shape[1]), dtype=rows.dtype)
+    pieces.data, pieces.indices = rows.data, rows.indices
+    pieces.indptr = np.r_[rows.indptr[:1], low.T.ravel(), rows.indptr[-1:]]
+    found = pieces[np.arange(1, pieces.shape[0], 2)]
+    found.indices -= columns.start
+    shape = (rows.shape[0], blocks.count(columns))
+    return sparse.csr_array((found.data, found.indices, found.indptr), shape=shape)

@@ -1,4 +1,9 @@
-"""Each column's mid-ranks among the rows in which it is observed."""
+"""Each column's mid-ranks among the rows in which it is observed.
+
+The columns of a tile lie end to end in one flat array, which `bounds` cuts up.
+"""
+
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -12,81 +17,83 @@ _LARGEST = np.finfo(np.float64).max
 def midranks(block: Block) -> Block:
     """NaN stays NaN. A sparse block stays sparse: its ranks are less that of zero."""
     if blocks.is_sparse(block):
-        return _of_sparse(block)
-    ranks = np.empty(block.shape, order="F")
+        return _of_sparse(block.tocsc())
+    ranks, n = np.empty(block.shape, order="F"), block.shape[0]
     for some, tile in blocks.column_tiles(block):
-        ranks[:, some] = _along_rows(tile.T).T
-    return ranks
-
-
-def _sort(values: Array) -> tuple[Array, Array]:
-    """The flat positions that sort each row of float64 `values`, and the sorted rows.
-
-    Sorting is three times as quick as `argsort`. So each value carries its position
-    in its last bits, which is wrong only if two values differ in those bits alone.
-    """
-    height, width = values.shape
-    last_bits = 2 ** int(width).bit_length() - 1
-    keys = values.view(np.int64) >> 63
-    keys &= 2**63 - 1
-    keys ^= values.view(np.int64)  # as integers, negative floats run backwards
-    keys &= ~last_bits
-    keys |= np.arange(width)
-    keys.sort(axis=1)
-    order = np.bitwise_and(keys, last_bits, out=keys)
-    order += width * np.arange(height)[:, None]
-    ordered = values.take(order, mode="clip")
-    for row in np.flatnonzero((ordered[:, 1:] < ordered[:, :-1]).any(axis=1)):
-        order[row] = np.argsort(values[row]) + row * width
-        ordered[row] = values.take(order[row])
-    return order, ordered
-
-
-def _along_rows(values: Array) -> Array:
-    holes, width = values != values, values.shape[1]
-    values = np.fmin(values, _LARGEST, dtype=np.float64, order="C")  # holes go last
-    (order, ordered), ranks = _sort(values), np.empty(values.shape)
-    # Tied values form a run, and share the mean of its places.
-    begins = np.ones(values.shape, dtype=bool)
-    np.not_equal(ordered[:, 1:], ordered[:, :-1], out=begins[:, 1:])
-    places = np.tile(np.arange(1.0, width + 1), len(values))
-    tied = np.flatnonzero(~begins)
-    if 8 * len(tied) < values.size:  # few enough to mend one run at a time
-        first = np.diff(tied, prepend=-2) > 1
-        starts, lengths = (
-            tied[first] - 1,
-            np.diff(np.flatnonzero(first), append=len(tied)),
-        )
-        places[starts] += lengths / 2
-        places[tied] = np.repeat(places[starts], lengths)
-    else:
-        starts = np.flatnonzero(begins)
-        lengths = np.diff(starts, append=values.size)
-        places = np.repeat(places[starts] + (lengths - 1) / 2, lengths)
-    ranks.ravel()[order.ravel()] = places
-    ranks[holes] = np.nan
+        bounds = n * np.arange(tile.shape[1] + 1)
+        ranks[:, some] = _rank(tile.ravel("F"), bounds, 0.0).reshape(-1, n).T
     return ranks
 
 
 def _of_sparse(block: Sparse) -> Sparse:
-    """Only the stored values are sorted, in tiles of columns of about one length."""
-    block = block.tocsc()
-    lengths, ranks = np.diff(block.indptr), np.empty(block.nnz)
-    waiting = np.argsort(-lengths)[: np.count_nonzero(lengths)]
-    while len(waiting):
-        width = lengths[waiting[0]]
-        some, waiting = np.split(waiting, [max(blocks.CACHE_CELLS // width, 1)])
-        stored = np.arange(width) < lengths[some, None]
-        own_lengths = lengths[some]
-        gaps = block.indptr[some] - np.cumsum(own_lengths) + own_lengths
-        at = np.repeat(gaps, own_lengths) + np.arange(own_lengths.sum())
-        values = np.full(stored.shape, _LARGEST)
-        values[stored] = block.data[at]
-        own, unstored = _along_rows(values), block.shape[0] - lengths[some, None]
+    """Only the stored values are sorted."""
+    ranks, tile = np.empty(block.nnz), block.indptr[:-1] // blocks.CACHE_CELLS
+    for first, last in pairwise(np.flatnonzero(np.diff(tile, prepend=-1, append=-1))):
+        at = slice(block.indptr[first], block.indptr[last])
+        values, bounds = block.data[at], block.indptr[first : last + 1] - at.start
+        lengths = np.diff(bounds)
+        unstored = block.shape[0] - lengths
         if (values > 0).all():
-            own += (unstored - 1) / 2
+            ranks[at] = _rank(values, bounds, (unstored - 1) / 2)
         else:
-            below, zeros = np.sum([values < 0, values == 0], axis=2, keepdims=True)
-            own += np.sign(values) * unstored / 2 - below - (zeros + 1) / 2
-        ranks[at] = own[stored]
+            below, zeros = (
+                np.diff(np.append(0, np.cumsum(which))[bounds])
+                for which in (values < 0, values == 0)
+            )
+            ranks[at] = _rank(values, bounds, -below - (zeros + 1) / 2)
+            ranks[at] += np.sign(values * 1.0) * np.repeat(unstored / 2, lengths)
     return sparse.csc_array((ranks, block.indices, block.indptr), shape=block.shape)
+
+
+def _rank(values: Array, bounds: Array, added: Array | float) -> Array:
+    """The mid-ranks, plus a number for each column."""
+    holes = values != values
+    order, ordered = _sort(np.fmin(values, _LARGEST, dtype=np.float64), bounds)
+    # Tied values form a run, and share the mean of its places.
+    begins = np.empty(len(values) + 1, dtype=bool)
+    np.not_equal(ordered[1:], ordered[:-1], out=begins[1:-1])
+    begins[bounds] = True
+    if 8 * np.count_nonzero(begins) > 7 * len(begins):  # few ties: mend only those
+        places = np.repeat(added - bounds[:-1] + 1.0, np.diff(bounds))
+        places += np.arange(float(len(values)))
+        tied = np.flatnonzero(~begins)
+        first = np.flatnonzero(np.diff(tied, prepend=-2) > 1)
+        starts, lengths = tied[first] - 1, np.diff(first, append=len(tied))
+        places[starts] += lengths / 2
+        places[tied] = np.repeat(places[starts], lengths)
+    else:
+        starts = np.flatnonzero(begins)
+        lengths, n_runs = np.diff(starts), np.diff(np.searchsorted(starts, bounds))
+        places = starts[:-1] + np.repeat(added - bounds[:-1], n_runs)
+        places = np.repeat(places + (lengths + 1) / 2, lengths)
+    ranks = ordered  # its memory is free by now
+    ranks[order] = places
+    ranks[holes] = np.nan
+    return ranks
+
+
+def _sort(values: Array, bounds: Array) -> tuple[Array, Array]:
+    """The positions that sort each column of float64 `values`, and the sorted values.
+
+    Sorting is three times as quick as `argsort`. So each value carries its position
+    in its last bits, which is wrong only if two values differ in those bits alone.
+    """
+    last_bits, lengths = 2 ** len(values).bit_length() - 1, np.diff(bounds)
+    keys = values.view(np.int64) & ~last_bits
+    if values.min(initial=0) < 0:  # as integers, negative floats run backwards
+        keys ^= (keys >> 63) & (2**63 - 1 - last_bits)
+    keys |= np.arange(len(keys))
+    if (lengths == lengths[0]).all():
+        keys.reshape(len(lengths), lengths[0]).sort()
+    else:
+        for start, stop in pairwise(bounds.tolist()):
+            keys[start:stop].sort()
+    order = np.bitwise_and(keys, last_bits, out=keys)
+    ordered, falls = values.take(order, mode="clip"), np.empty(len(keys) + 1, bool)
+    np.less(ordered[1:], ordered[:-1], out=falls[1:-1])
+    falls[bounds] = False
+    for j in np.unique(np.searchsorted(bounds, np.flatnonzero(falls))):
+        at = slice(bounds[j - 1], bounds[j])
+        order[at] = np.argsort(values[at]) + at.start
+        ordered[at] = values[order[at]]
+    return order, ordered
