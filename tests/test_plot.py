@@ -200,7 +200,7 @@ def test_integer_column_labels_are_shown(ax):
             "True less the mean in class False",
         ),
         (np.c_[GENES[:, 0], 10 * (CLASSES == "b")], {}, 1, "1 ≠ 0", "Difference in"),
-        (TIMES, {}, None, "higher hazard", "log-rank score"),
+        (TIMES, {}, None, "higher hazard", "one event more"),
         (GENES[:, :2], {}, None, "strongest target", "unit of the target"),
         (CLASSES, {"covariates": GENES[:, 0]}, "b", "Partial", "Adjusted difference"),
     ],

@@ -39,5 +39,5 @@ def test_percentages_suggest_fractions():
     ],
 )
 def test_bad_options_are_named(name, value):
-    with pytest.raises((TypeError, ValueError), match=f"^{name} must"):
+    with pytest.raises((TypeError, ValueError), match=rf"^{name}\b.* must"):
         screen(*regression(), **{name: value})

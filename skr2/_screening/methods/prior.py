@@ -34,6 +34,7 @@ class Trend:
 
     def __init__(self, mean_order: Array, weights: Array) -> None:
         self._order, self.weights = mean_order, weights
+        self._all_count = (weights == 1).all()
         counts = np.bincount(mean_order, weights)
         self.basis = np.ones(
             (6 if counts.sum() >= _FEWEST_FOR_A_TREND else 1, len(weights))
@@ -64,9 +65,13 @@ class Trend:
         return self._inverse @ (self.basis @ self.weigh(values)) @ self.basis
 
     def weigh(self, values: Array) -> Array:
+        if self._all_count:
+            return values
         return np.where(self.weights > 0, values, 0) * self.weights
 
     def mean(self, values: Array) -> float:
+        if self._all_count:
+            return float(values.mean())
         return float(self.weigh(values).sum() / self.weights.sum())
 
 
@@ -143,7 +148,9 @@ def _prior(fitted: Array, excess: float, most_df: float) -> tuple[float, Array]:
     def gap(df: float) -> float:
         return special.zeta(2, df / 2) - excess  # the trigamma function
 
-    df = most_df if gap(most_df) >= 0 else optimize.brentq(gap, 1e-4, most_df)
+    df = most_df
+    if gap(most_df) < 0:  # trigamma(x) lies between 1/x and 1/(x − 1)
+        df = optimize.brentq(gap, 2 / excess, 2 / excess + 2)
     return df, fitted + special.digamma(df / 2) - np.log(df / 2)
 
 

@@ -223,8 +223,9 @@ def test_masked_cells_are_missing(method):
 def test_frame_errors_name_the_column(library, fit):
     frame = pytest.importorskip(library).DataFrame
     X, y = regression(n=12)
-    with pytest.raises(TypeError, match="'tissue'"):
-        fit(frame({"a": X[:, 0], "tissue": ["1.5", "2"] * 6}), y)
+    if fit is not regress:  # which reads text as a factor
+        with pytest.raises(TypeError, match="'tissue'"):
+            fit(frame({"a": X[:, 0], "tissue": ["1.5", "2"] * 6}), y)
     with pytest.raises(ValueError, match=r"NaN.*'age'"):
         fit(frame({"a": X[:, 0], "age": [None, *range(11)]}), y)
 

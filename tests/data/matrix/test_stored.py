@@ -45,7 +45,8 @@ def test_screener_reads_each_chunk_once_for_all_targets(chunks, options, passes)
     X, y = regression(400, 40)
     stored = Logged(X, chunks)
     screen(stored, np.column_stack([y, y**2, y**3]), **options)
-    assert (stored.touched == passes).all()
+    # Covariates are fitted in a pass of their own, unless a chunk holds whole columns.
+    assert (stored.touched == (1 if chunks[0] == 400 else passes)).all()
     assert stored.largest <= 1500
 
 
