@@ -34,7 +34,7 @@ class AbsorbedFactor:
             some_unit[levels] = units
             nested = np.bincount(levels, some_unit[levels] != units) == 0
         entries = np.sqrt(weights / totals[levels])
-        odd_run = np.logical_xor.accumulate(np.diff(levels, prepend=0) != 0)
+        odd_run = np.cumsum(np.diff(levels, prepend=0) != 0) % 2 == 1
         return cls(len(totals), levels, entries, odd_run, nested)
 
     def subset(self, rows: Index) -> "AbsorbedFactor":

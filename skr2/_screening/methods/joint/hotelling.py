@@ -133,7 +133,9 @@ def _results(
 def _log_f_tail(f: Array, q: Array, df: Array | float) -> Array:
     """The log of the F law's upper tail, finite however far out f lies."""
     f, q, df = np.broadcast_arrays(f, q, df)
-    tail = special.fdtrc(q, df, f)
+    # Older versions of SciPy lose digits where the degrees of freedom are so many.
+    chi2 = (df == _AS_CHI2).all()
+    tail = special.chdtrc(q, q * f) if chi2 else special.fdtrc(q, df, f)
     log_tail, far = np.log(np.maximum(tail, 1e-290)), tail < 1e-290
     # There the incomplete beta function is its first term, times a geometric series.
     a, b, odds = df[far] / 2, q[far] / 2, q[far] * f[far] / df[far]
