@@ -178,10 +178,18 @@ def test_each_target_keeps_its_results():
     )
     assert_array_equal(skr2.marginal_scores(X, Y, joint=True)[1], found.pvalues_)
     assert_array_equal(joint(X, Y == "a").pvalues_, screen(X, Y == "a").pvalues_)
-    ranks = stats.rankdata(X, axis=0)
-    assert_allclose(
-        joint(X, Y, ranks=True, reference="a").pvalues_, joint(ranks, Y).pvalues_
-    )
+
+
+def test_no_pvalue_of_ranks_is_below_kruskal_and_wallis_s():
+    rng = np.random.default_rng(0)
+    X = rng.poisson(np.exp(np.outer(Y == "a", np.linspace(0, 3, 20))))
+    kruskal = [stats.kruskal(*(x[name == Y] for name in set(Y))).pvalue for x in X.T]
+    plain = joint(stats.rankdata(X, axis=0), Y).pvalues_
+    assert (plain < kruskal).any()
+    found = joint(X, Y, ranks=True, reference="a").pvalues_
+    assert (found >= np.multiply(kruskal, 1 - 1e-9)).all()
+    assert_allclose(found[plain < kruskal], np.compress(plain < kruskal, kruskal))
+    assert_allclose(found[plain > 0.5], np.maximum(plain, kruskal)[plain > 0.5], 0.02)
 
 
 def test_every_container(container):
