@@ -15,7 +15,8 @@ from skr2._utils.messages import warn
 from skr2._utils.types import Array
 
 Mode: TypeAlias = Literal["fpr", "fdr", "fwe", "k_best", "k_per_target", "sis"]
-DEFAULT_Q, DEFAULT_K = 0.05, 10
+DEFAULT_Q = 0.05
+DEFAULT_K = 10
 
 
 @dataclass(frozen=True)
