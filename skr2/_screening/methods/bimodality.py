@@ -25,6 +25,8 @@ _TWO_MODES = 0.2
 # A large true effect makes two modes as well, but then the classes are those modes. So
 # modes of a column's own must leave less than this share of what the classes leave.
 _BETTER_THAN_CLASSES = 0.5
+# Above this R² a fit is exact, but for rounding.
+_EXACT_FIT = 1 - 1e-12
 # The far tail begins below this p-value; a class is small below this many df.
 _FAR_TAIL, _SMALL_CLASS = 2e-3, 60
 # Chance selections are remarked on once they are this many times what the cut allows.
@@ -80,6 +82,20 @@ def warn_of_chance_selections(
     cut = rule.cut(tested.sum(), max(passed.sum(), 1)) / len(is_class)
     if len(suspects) <= allowed or cut > _FAR_TAIL:
         return
+    advice = "Use method='moderated'"
+    if design.independent:
+        advice += ", or method='permutation', which is exact"
+    # A 0/1 column can follow the class in every row, or every pair, as a run of heads
+    # would. Its standard error is then 0, and its p-value passes any cut.
+    exact = features.r2[suspects] > _EXACT_FIT
+    exact &= 0.5 ** features["df"][suspects] > cut
+    if exact.sum() > allowed:
+        warn(
+            f"The class is small, and it fits {exact.sum():,} of the {passed.sum():,} "
+            "selected features exactly. With two-valued or bimodal features that "
+            f"happens by chance, and their p-values are far too small. {advice}."
+        )
+        return
     t = int(np.bincount(targets[suspects]).argmax())
     x, inside = _by_unit(scan, t, suspects)
     if np.sum(split(x)[1] < _TWO_MODES) <= rule.q * x.shape[1]:
@@ -99,9 +115,6 @@ def warn_of_chance_selections(
     rate = np.mean(directed(tests["statistics"], method.alternative) >= needed)
     if rate <= tolerated:
         return
-    advice = "Use method='moderated'"
-    if design.independent:
-        advice += ", or method='permutation', which is exact"
     warn(
         "The class is small, and selected features are two-valued or bimodal. Such "
         f"features reach this rule's cut, p ≤ {cut:.1g}, about {rate / cut:.0f} times "

@@ -33,6 +33,17 @@ def test_bimodal_columns_in_other_designs(design):
         screen(X, y, mode="fwe", **options)
 
 
+@pytest.mark.parametrize("pairs", [4, 5, 6])
+def test_pairs_that_all_agree_by_chance(pairs):
+    rng, rows = np.random.default_rng(0), np.arange(2 * pairs)
+    X = rng.integers(2, size=(2 * pairs, 20_000))
+    y, subject = rows % 2, (rows // 2).astype(str)
+    agreeing = np.sum(np.abs(np.sum(X[1::2] - X[::2], axis=0)) == pairs)
+    with pytest.warns(skr2.InferenceWarning, match=f"fits {agreeing} of .* exactly"):
+        screen(X, y, subject, mode="fdr")
+    assert not screen(X, y, subject, mode="fdr", method="moderated").get_support().any()
+
+
 def test_two_modes_against_equal_classes():
     """Here the F test is the calibrated one, so it cannot temper the extrapolation."""
     y = np.arange(24) < 12
