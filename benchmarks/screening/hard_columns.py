@@ -69,20 +69,17 @@ def far_tail(options):
     yield "the far tail", rows
 
 
-SPREAD = {name: CHECKED[name] for name in CHECKED if name != "calibrated, ranks"}
-
-
 def _spread_trial(law, n, size, ratio, rng):
     y = random_class(rng, n, size)
     X = getattr(rng, law)(size=(n, 1000)) - (law == "exponential")
     X[y == 1] *= ratio
-    ours = [fit(X, y, rng, n_resamples=9_999, **o).pvalues_ for o in SPREAD.values()]
+    ours = [fit(X, y, rng, n_resamples=9_999, **o).pvalues_ for o in CHECKED.values()]
     return [selected_shares(p) for p in (*ours, peers.f_test(X, y))]
 
 
 def unequal_spread(options):
     """Equal means, but another spread in the smaller class."""
-    designs = [(40, 10, 3), (500, 50, 3), (100, 10, 1 / 3)]
+    designs = [(65, 5, 3), (40, 10, 3), (500, 50, 3), (100, 10, 1 / 3)]
     rows = []
     for law in ("normal", "exponential"):
         for n, size, ratio in designs:
@@ -94,7 +91,7 @@ def unequal_spread(options):
                     "class sizes": f"{size} and {n - size}",
                     "spread": "× 3" if ratio > 1 else "÷ 3",
                 }
-                | dict(zip((*SPREAD, "F test"), map(rate_cell, rates), strict=True))
+                | dict(zip((*CHECKED, "F test"), map(rate_cell, rates), strict=True))
             )
     yield "a small class with another spread", rows
 

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from skr2._screening.design.status import Status
+from skr2._screening.design.targets import Targets
 from skr2._screening.methods import bimodality
 from skr2._screening.methods.base import Method, student_tests, with_pvalues
 from skr2._screening.methods.cox import CoxVariance
@@ -15,7 +16,7 @@ from skr2._screening.methods.sandwich import HC0, HC2
 from skr2._screening.results.features import Features, directed
 from skr2._screening.results.pairs import Tests
 from skr2._screening.results.selection import SelectionRule
-from skr2._screening.scan.regressions import Named, Residuals, SummedVariances
+from skr2._screening.scan.regressions import Named, Pairs, Residuals, SummedVariances
 from skr2._screening.scan.scan import Scan
 from skr2._screening.scan.terms import UX, Sums, Term
 from skr2._utils.numerics import column_dots, divide
@@ -27,6 +28,9 @@ _CLUSTER_SIZE = Term(by_cluster=True)
 # With fewer degrees of freedom, shuffling finds markedly more than Student's t. With
 # fewer than the second, so does borrowing from the other columns.
 _FEW_DF, _VERY_FEW_DF = 30, 15
+# A class is more spread if the typical robust variance is this many times the pooled
+# one. Equal spreads give about 1, and twice the spread about 1.6.
+_MORE_SPREAD = 1.4
 # Clusters agree by accident if their variance is under a quarter of what their rows
 # allow, and normal data would make it so small less often than this. A column with
 # ties can repeat a cluster's total exactly, so it is given less benefit of the doubt.
@@ -66,14 +70,22 @@ class Calibrated(Method):
     def test_ranks(self, scan: Scan, raw: Tests) -> Tests:
         """The variance of ranks collapses when a small class sits at one end.
 
-        So the p-value is at least that of the rank-sum test.
+        So the p-value is at least that of the rank-sum test. That bound is too weak if
+        the class is more spread, since it then reaches the ends more often.
         """
         if scan.design.survival or not scan.design.independent:
             return self.test(scan)
         fits = scan.regress(GuardedSandwich())
         with np.errstate(invalid="ignore"):  # in pairs that are not tested
             rank_sum = fits["r"] * np.sqrt(fits["residual_df"] + 1)
+        too_bold = _has_spread_small_class(fits, scan.design.targets)
         tests = student_tests(fits, fits["variance"])
+        if too_bold:
+            tests.warnings.append(
+                "In most features, a small class is more spread than the other rows. "
+                "Ranks then select too many. Add method='moderated', which allows for "
+                "unequal spreads."
+            )
         return with_pvalues(
             tests, self.alternative, directed(rank_sum, self.alternative)
         )
@@ -90,6 +102,21 @@ class Calibrated(Method):
 def calibrated_tests(scan: Scan) -> Tests:
     fits = scan.regress(GuardedSandwich())
     return student_tests(fits, fits["variance"])
+
+
+def _has_spread_small_class(fits: Pairs, targets: Targets) -> bool:
+    """Whether a small class has more spread than the rest, in the typical column."""
+    names = ("status", "r", "variance", "df", "residual_df")
+    by_target = (np.broadcast_to(fits[name], fits.shape) for name in names)
+    for other, status, r, variance, df, residual_df in zip(
+        targets.compared_with(), *by_target, strict=True
+    ):
+        at = np.flatnonzero((status == Status.OK) & (df < _VERY_FEW_DF))
+        if other is not None and len(at) >= FEWEST_COLUMNS:
+            pooled = (1 - r[at] ** 2) / residual_df[at]
+            if np.median(divide(variance[at], pooled)) > _MORE_SPREAD:
+                return True
+    return False
 
 
 class GuardedSandwich(SummedVariances):

@@ -157,6 +157,29 @@ def test_false_positive_rates(design, method):
     assert_rate(pvalues <= 0.001, high=0.002)
 
 
+@pytest.mark.parametrize("design", ["plain", "joint", "covariate", "holes"])
+@pytest.mark.parametrize("size", [3, 8])
+def test_a_small_class_with_more_spread_is_pointed_to_moderation(size, design):
+    rng, y = np.random.default_rng(0), np.repeat(list("cab"), [size, 20, 40])
+    X, small = rng.normal(size=(len(y), 300 if design == "holes" else 3000)), y == "c"
+    y, options = {
+        "plain": (small, {}),
+        "joint": (y, {"joint": True}),
+        "covariate": (small, {"covariates": rng.normal(size=len(y))}),
+        "holes": (y, {"nan_policy": "omit"}),
+    }[design]
+    if design == "holes":
+        X[rng.random(X.shape) < 0.02] = np.nan
+    # Neither equal spreads nor true effects in every column raise the warning.
+    on_ranks(X, y, **options)
+    on_ranks(X + 2 * small[:, None], y, **options)
+    X[small] *= 3
+    with pytest.warns(skr2.InferenceWarning, match="more spread.*method='moderated'"):
+        on_ranks(X, y, **options)
+    pvalues = on_ranks(X, y, method="moderated", **options).pvalues_
+    assert_rate(pvalues <= 0.05, high=0.07)
+
+
 def test_many_true_effects_do_not_make_the_moderated_test_bold():
     """With the plain mean of the ratios of variances, 8% of the rest are selected."""
     X, y = np.random.default_rng(0).normal(size=(70, 10_000)), np.arange(70) < 10
