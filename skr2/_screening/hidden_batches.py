@@ -17,7 +17,7 @@ from skr2._screening.methods.joint.contrasts import orthonormal_targets
 from skr2._screening.methods.prior import FEWEST_COLUMNS, moderate, order_of_means
 from skr2._screening.scan.scan import Scan
 from skr2._utils.messages import warn
-from skr2._utils.numerics import column_dots, column_norms
+from skr2._utils.numerics import column_dots, column_norms, divide
 from skr2._utils.types import Array
 
 # The estimate rests on at most this many columns, evenly spaced: more add nothing. Its
@@ -94,11 +94,18 @@ def find_batches(scan: Scan, wanted: int | Literal["auto"]) -> Batches:
     if (shrunk := moderate(variances, left_df, scale / lengths, order)) is not None:
         variances = shrunk.variances
     noise = np.sqrt(variances)
-    fits = [_biweight(loadings / noise, b / lengths / noise) for b in slopes[-q:]]
+    # A robust fit depends on its axes. Those of `u` are arbitrary, so take the targets.
+    axes = basis[:, -q:].T @ (design.prepared.u.values / spreads[:, None])
+    axes = divide(axes, column_norms(axes)).T
+    fits = [
+        _biweight(loadings / noise, b / lengths / noise) for b in axes @ slopes[-q:]
+    ]
     shares, scatter = map(np.array, zip(*fits, strict=True))
+    shares = np.linalg.lstsq(axes, shares, rcond=None)[0]
 
     found = (factors + basis[:, -q:] @ shares) * spreads[:, None]
-    found /= found.std(axis=0) * np.sign(np.sum(found**3, axis=0))
+    # The sign is such that the features, on the whole, rise with the batch.
+    found /= np.copysign(found.std(axis=0), loadings.sum(axis=1))
     # The rows' spreads that the batches leave show whether a class has more noise.
     left = np.maximum(left - column_dots(factors.T, factors.T), 0)
     spreads *= np.sqrt(

@@ -134,7 +134,8 @@ class RobustMarginalScreener(SelectorMixin, BaseEstimator):
     n_observations_ : ndarray of shape (n_features,)
         The number of rows used; or of clusters, where their means are tested.
     hidden_batches_ : ndarray of shape (n_samples, n_batches)
-        Passing them as covariates gives the same screen. NaN in omitted rows.
+        Passing them as covariates gives the same screen. Each has variance 1, and the
+        sign with which the features rise on the whole. NaN in omitted rows.
     status_ : ndarray of shape (n_features,)
         "ok", "constant", "explained_by_covariates", "too_few_rows" or
         "untestable_target". Other than "ok", the statistics are NaN, and the feature

@@ -76,6 +76,20 @@ def test_containers(name, tmp_path):
     assert found.hidden_batches_.shape == (20, 1)
 
 
+@pytest.mark.parametrize("design", ["pairs", "equal classes"])
+def test_the_order_of_the_rows_does_not_matter(design):
+    """Within pairs a batch is symmetric, and equal classes have no natural basis."""
+    rng, rows = np.random.default_rng(0), np.arange(24)
+    y = rows % 2 if design == "pairs" else np.array(list("abc"))[rows % 3]
+    z = (rows // 2).astype(str) if design == "pairs" else np.sin(rows // 3)
+    X = study(300, batch=rng.normal(size=24), y=y == y[0])
+    found = adjusted(X, y, z, hidden_batches=1)
+    for order in (rng.permutation(24) for _ in range(20)):
+        again = adjusted(X[order], y[order], z[order], hidden_batches=1)
+        assert_allclose(again.hidden_batches_, found.hidden_batches_[order], atol=1e-8)
+        assert_allclose(again.pvalues_, found.pvalues_, rtol=1e-6)
+
+
 @pytest.mark.parametrize("law", ["normal", "lognormal", "poisson"])
 def test_independent_columns_have_none(law):
     """Without its margin, the edge of the noise is passed in a sixth of the samples."""
