@@ -90,7 +90,8 @@ def find_batches(scan: Scan, wanted: int | Literal["auto"]) -> Batches:
     factors = vectors[:, : -count - 1 : -1]
     loadings, left_df = factors.T @ e, np.array([float(df - count)])
     variances = np.maximum(1 - column_dots(loadings, loadings), 1e-12) / left_df
-    order = order_of_means(means, 1 / scale)
+    # The mean of a column's ranks says nothing of its variance, so they get no trend.
+    order = order_of_means(means * (not scan.reader.ranks), 1 / scale)
     if (shrunk := moderate(variances, left_df, scale / lengths, order)) is not None:
         variances = shrunk.variances
     noise = np.sqrt(variances)

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
 
 import skr2
 from tests.conftest import CONTAINERS
@@ -74,6 +75,14 @@ def test_containers(name, tmp_path):
     found = adjusted(CONTAINERS[name](X, tmp_path), Y, n_jobs=2, chunk_size=16)
     assert_allclose(found.hidden_batches_, adjusted(X, Y).hidden_batches_, rtol=1e-6)
     assert found.hidden_batches_.shape == (20, 1)
+
+
+def test_sparse_ranks_give_the_batches_of_dense_ones():
+    """With columns enough for a trend: sparse ranks are shifted to keep their zeros."""
+    X = np.maximum(study(400) + np.linspace(-1, 2, 400), 0)
+    found, dense = (adjusted(a, Y, ranks=True) for a in (sparse.csr_array(X), X))
+    assert dense.hidden_batches_.shape[1] > 0
+    assert_allclose(found.hidden_batches_, dense.hidden_batches_, atol=1e-8)
 
 
 @pytest.mark.parametrize("design", ["pairs", "equal classes"])
