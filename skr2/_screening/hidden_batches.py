@@ -90,17 +90,17 @@ def find_batches(scan: Scan, wanted: int | Literal["auto"]) -> Batches:
     factors = vectors[:, : -count - 1 : -1]
     loadings, left_df = factors.T @ e, np.array([float(df - count)])
     variances = np.maximum(1 - column_dots(loadings, loadings), 1e-12) / left_df
-    # The mean of a column's ranks says nothing of its variance, so they get no trend.
-    order = order_of_means(means * (not scan.reader.ranks), 1 / scale)
+    if scan.reader.ranks:  # no trend: their means show only holes and sparse storage
+        means = np.zeros_like(means)
+    order = order_of_means(means, 1 / scale)
     if (shrunk := moderate(variances, left_df, scale / lengths, order)) is not None:
         variances = shrunk.variances
     noise = np.sqrt(variances)
     # A robust fit depends on its axes. Those of `u` are arbitrary, so take the targets.
     axes = basis[:, -q:].T @ (design.prepared.u.values / spreads[:, None])
     axes = divide(axes, column_norms(axes)).T
-    fits = [
-        _biweight(loadings / noise, b / lengths / noise) for b in axes @ slopes[-q:]
-    ]
+    predictors, responses = loadings / noise, axes @ slopes[-q:] / lengths / noise
+    fits = [_biweight(predictors, response) for response in responses]
     shares, scatter = map(np.array, zip(*fits, strict=True))
     shares = np.linalg.lstsq(axes, shares, rcond=None)[0]
 

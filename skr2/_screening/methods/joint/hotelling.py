@@ -71,10 +71,12 @@ def hotelling_tests(scan: Scan, mean_order: Array | None = None) -> Tests:
     df = 1 / (1 / scale_df + inverse_eta / m_over_eta)
     # That fails when a class is all zeros, and the F test when a small class is more
     # spread. So the larger p-value is taken.
-    classical = column_dots(b, b) / q / np.maximum(pooled, EPS**2)
+    mean_square = column_dots(b, b) / q
     if scan.reader.ranks and scan.design.independent and shrunk is None:
         # Kruskal and Wallis's test, as the rank-sum test guards a single target.
-        classical, nu = column_dots(b, b) / q * (nu + q), np.full(1, _AS_CHI2)
+        classical, nu = mean_square * (nu + q), np.full(1, _AS_CHI2)
+    else:
+        classical = mean_square / np.maximum(pooled, EPS**2)
     log_pvalues = np.maximum(
         _log_f_tail(statistics, q, df), _log_f_tail(classical, q, nu)
     )
