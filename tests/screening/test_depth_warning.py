@@ -82,3 +82,13 @@ def test_counts_that_lean_one_way_by_chance_are_let_be():
 def test_measurements_may_all_move_one_way():
     X = np.random.default_rng(0).normal(10, size=(40, 400)) + 2 * SHALLOW[:, None]
     assert screen(X, SHALLOW).get_support().all()
+
+
+@pytest.mark.parametrize("carriers", [0.002, 0.005])
+def test_rare_variants_that_raise_a_risk_are_not_taken_for_depth(carriers):
+    """Most variants fall, since no case carries them. But the discoveries all rise."""
+    rng, case = np.random.default_rng(0), np.arange(2000) < 50
+    X = rng.random((2000, 1000)) < carriers + 0.2 * np.outer(case, np.arange(1000) < 40)
+    found = screen(X, case, method="saddlepoint", mode="fdr")
+    assert np.mean(found.effects_ < 0) > 2 / 3
+    assert found.get_support()[:40].all()

@@ -20,7 +20,9 @@ from skr2._utils.types import Array
 # many if that is more. Of all the features, a smaller share is asked.
 _ONE_WAY, _FEWEST_FEATURES, _ONE_WAY_OF_ALL = 0.85, 300, 2 / 3
 # Correlated features often lean one way by chance. That does harm only if it leads to
-# discoveries, so this share of them must also pass at a false discovery rate of 5%.
+# discoveries, so this share of them must also pass at a false discovery rate of 5%,
+# and go that same way. Most rare variants are absent from a small class, and so seem to
+# fall; but those that are discovered rise.
 _DISCOVERED = 0.05
 # X is taken for counts if, among this many of its values, this share are repeats.
 _SAMPLE, _MOST_ROWS, _REPEATS = 20_000, 100, 0.02
@@ -41,21 +43,23 @@ def warn_if_depth_differs(tests: Tests, screen: Screen) -> Tests:
         all_own,
         strict=True,
     ):
-        share = _share_one_way(statistics)
+        # From here on, a positive statistic goes the way that most of them do.
+        rising = _share_positive(statistics)
+        share, direction = max((rising, "rise"), (1 - rising, "fall"))
         if share <= _ONE_WAY_OF_ALL:
             continue
+        statistics = statistics if direction == "rise" else -statistics
         tested = np.flatnonzero(~np.isnan(statistics))
         if len(tested) < _FEWEST_FEATURES:
             continue
         count = max(len(tested) // 4, _FEWEST_FEATURES)
         varied = np.sort(tested[np.argsort(errors[tested])[-count:]])
         if (
-            max(share, _share_one_way(statistics[varied])) > _ONE_WAY
+            max(share, _share_positive(statistics[varied])) > _ONE_WAY
             and _share_discovered(statistics[varied], df[varied], own[varied])
             >= _DISCOVERED
             and _could_be_counts(X, varied)
         ):
-            direction = "rise" if np.nanmedian(statistics) > 0 else "fall"
             tests.warnings.append(
                 f"{share:.0%} of the features {direction} with the target {name!r}. If "
                 "X holds counts, then the sequencing depth probably goes with the "
@@ -66,15 +70,17 @@ def warn_if_depth_differs(tests: Tests, screen: Screen) -> Tests:
     return tests
 
 
-def _share_one_way(statistics: Array) -> float:
+def _share_positive(statistics: Array) -> float:
     up, down = int(np.sum(statistics > 0)), int(np.sum(statistics < 0))
-    return max(up, down) / max(up + down, 1)
+    return up / (up + down) if up + down else 0.5
 
 
 def _share_discovered(statistics: Array, df: Array, own: Array) -> float:
-    """A rare feature's statistic overstates its evidence, unlike a method's `own` p."""
+    """The share of the features that are discovered, and have a positive statistic."""
+    # A rare feature's statistic overstates its evidence, unlike a method's `own` p.
     pvalues = np.fmax(tails(normal_scores(np.abs(statistics), df), "two-sided")[0], own)
-    return float(np.mean(stats.false_discovery_control(pvalues) <= 0.05))
+    discovered = stats.false_discovery_control(pvalues) <= 0.05
+    return float(np.mean(discovered & (statistics > 0)))
 
 
 def _could_be_counts(X: Matrix, columns: Array) -> bool:
