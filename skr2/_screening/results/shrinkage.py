@@ -40,16 +40,24 @@ _NORMAL_POINTS = np.linspace(-7, 7, 43)
 def shrunken_effects(tests: Tests) -> Array:
     """Every effect, shrunk toward zero. Each target has a prior of its own."""
     shrunken = np.array(tests["effects"], dtype=float)
-    errors, df = (
-        np.broadcast_to(tests[k], shrunken.shape) for k in ("effect_se", "df")
-    )
-    for effects, own_errors, own_df in zip(shrunken, errors, df, strict=True):
-        with np.errstate(all="ignore"):  # in extreme units
-            t = np.abs(effects) / own_errors
-        known = ~np.isnan(t) & ~np.isnan(own_df)
+    for effects, t, df in zip(shrunken, *_statistics(tests), strict=True):
+        known = ~np.isnan(t) & ~np.isnan(df)
         if known.sum() >= _FEWEST_FEATURES:
-            effects[known] *= _shares_kept(t[known], own_df[known])
+            effects[known] *= _shares_kept(t[known], df[known])
     return shrunken
+
+
+def _statistics(tests: Tests) -> tuple[Array, Array]:
+    """Each effect's |t|, and its degrees of freedom."""
+    shape = tests["effects"].shape
+    # A rare feature's standard error rises with its estimate, so their ratio is far
+    # from Student's law, and would shrink real effects too far. A method that knows
+    # the true law gives the normal score that is as extreme as the estimate.
+    if "normal_scores" in tests:
+        return np.abs(tests["normal_scores"]), np.broadcast_to(np.inf, shape)
+    with np.errstate(all="ignore"):  # in extreme units
+        t = np.abs(tests["effects"]) / tests["effect_se"]
+    return t, np.broadcast_to(tests["df"], shape)
 
 
 def _shares_kept(t: Array, df: Array) -> Array:

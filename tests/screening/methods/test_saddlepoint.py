@@ -286,6 +286,22 @@ def test_shrunken_effects_and_the_intervals_of_the_selected():
     assert np.isnan(table["selected_ci_low"][~kept]).all()
 
 
+@pytest.mark.parametrize("alternative", ["two-sided", "greater"])
+def test_shrinking_spares_rare_variants_that_the_test_is_sure_of(alternative):
+    """If 5 of 50 cases carry a variant, its effect is only two standard errors."""
+    rng, y = np.random.default_rng(0), np.arange(2000) < 50
+    truth = np.where(np.arange(1000) < 100, rng.uniform(0.05, 0.25, 1000), 0)
+    X = rng.random((2000, 1000)) < 0.005 + np.outer(y, truth)
+    screener = saddlepoint(X, y, mode="fdr", alternative=alternative)
+    kept = screener.get_support()
+    shrunken, plain = (
+        np.linalg.norm((effects - truth)[kept])
+        for effects in (screener.shrunken_effects_, screener.effects_)
+    )
+    assert kept.sum() > 50
+    assert shrunken < 1.1 * plain
+
+
 def test_marginal_scores():
     scores = skr2.marginal_scores(X, TARGETS["logistic"], method="saddlepoint")
     assert_allclose(scores[1], saddlepoint(X, TARGETS["logistic"]).pvalues_)
