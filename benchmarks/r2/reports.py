@@ -25,6 +25,7 @@ from sklearn.tree import DecisionTreeClassifier
 
 import skr2
 from benchmarks.common import PrintOnly, command_line, covers, repeat
+from benchmarks.designs import autoregressive
 
 SCORES = ("auc", "balanced_accuracy", "brier_r2")
 LOGISTIC = LogisticRegression(solver="newton-cholesky")
@@ -43,7 +44,10 @@ class Design(NamedTuple):
     # Half of each column's variance is shared by the rows of a cluster.
     cluster_size: int = 1
     one_class_a_cluster: bool = False
+    # The correlation of neighbouring rows, in each column and in what decides the class.
+    autocorrelation: float = 0
     weighted: bool = False
+    method: str = "calibrated"
     repeats: int = 1
     # How many columns the baseline keeps, if there is one.
     baseline: int | None = None
@@ -64,6 +68,10 @@ DESIGNS = {
     "SVM": Design(100, 0.8, learner=SVC()),
     "30 clusters of one class, noise": Design(240, 0, cluster_size=8, one_class_a_cluster=True),
     "30 clusters of both classes": Design(240, 0.7, cluster_size=8),
+    "A series with `hac`, noise": Design(400, 0, columns=20, autocorrelation=0.7),
+    "A series with `hac`": Design(400, 0.7, columns=20, autocorrelation=0.7),
+    '`"asymptotic"`, 80 rows': Design(80, 1.05, method="asymptotic"),
+    '`"asymptotic"`, 1,000 rows, noise': Design(1000, 0, columns=20, method="asymptotic"),
     "Weights": Design(200, 0.7, weighted=True),
     "Folds thrice, noise": Design(80, 0, repeats=3),
     "Gain of 5 columns over 2": Design(100, 0.8, baseline=2),
@@ -80,7 +88,7 @@ def _class_means(design):
 def _draw(design, rng):
     """X, y and the options of the call."""
     n, size, n_classes = design.rows, design.cluster_size, len(design.shares)
-    clusters, options = np.arange(n) // size, {}
+    clusters, options = np.arange(n) // size, {"method": design.method}
     drawn = n // size if design.one_class_a_cluster else n
     y = np.zeros(1, dtype=int)
     while np.bincount(y, minlength=n_classes).min() < 5:  # one for each fold
@@ -90,6 +98,9 @@ def _draw(design, rng):
     if size > 1:
         X = (X + rng.normal(size=(n // size, design.columns))[clusters]) / np.sqrt(2)
         options["clusters"] = clusters
+    if design.autocorrelation:
+        series = autoregressive(rng, design.autocorrelation, (n, design.columns + 1))
+        X, y, options["hac"] = series[:, 1:], (series[:, 0] > 0).astype(int), "auto"
     if design.weighted:
         options["sample_weight"] = rng.lognormal(0, 0.7, n)
     if design.repeats > 1:

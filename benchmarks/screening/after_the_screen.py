@@ -123,17 +123,41 @@ RULES = {
 }
 
 
-def _selection_trial(X, errors, options, rng):
+def _moved_arrays(X, errors, rng):
     genes, y, spread = _draw(X, (15, 15), rng)
-    sizes = errors * np.sqrt(2 / 15) * CHANGED * rng.normal(size=N_GENES)
-    if options.get("method") == "counts":
-        # Counts are thinned in one class. Their logarithms have a spread of about 0.5.
-        effects = 0.5 * sizes
-        kept = 2 ** (np.outer(y, effects) - np.maximum(effects, 0))
-        genes = rng.binomial(genes.astype(int), kept)
-    else:
-        effects = spread * sizes
-        genes = genes + np.outer(y, effects)
+    effects = spread * (errors * np.sqrt(2 / 15) * CHANGED * rng.normal(size=N_GENES))
+    return genes + np.outer(y, effects), y, effects
+
+
+def _thinned_counts(X, errors, rng):
+    """The counts are thinned in one class. Their logarithms spread by about 0.5."""
+    genes, y, _ = _draw(X, (15, 15), rng)
+    effects = 0.5 * errors * np.sqrt(2 / 15) * CHANGED * rng.normal(size=N_GENES)
+    kept = 2 ** (np.outer(y, effects) - np.maximum(effects, 0))
+    return rng.binomial(genes.astype(int), kept), y, effects
+
+
+def _carriers(errors, rng):
+    """Variants that 1% to 30% of 900 controls carry, and the same in 100 cases."""
+    y = np.arange(1000) < 100
+    of_controls = rng.permutation(np.geomspace(0.01, 0.3, N_GENES))
+    # The arcsine of a share's root has the same standard error, whatever the share.
+    shifts = errors * np.sqrt(1 / 100 + 1 / 900) / 2 * rng.normal(size=N_GENES)
+    angles = np.arcsin(np.sqrt(of_controls)) + CHANGED * shifts
+    of_cases = np.sin(np.maximum(angles, 0)) ** 2
+    carries = rng.random((1000, N_GENES)) < np.where(y[:, None], of_cases, of_controls)
+    return carries, y, of_cases - of_controls
+
+
+def _raw_intensities(errors, rng):
+    """Log-normal columns, whose logarithms move by so many standard errors."""
+    y = np.repeat([0, 1], 15)
+    shifts = errors * np.sqrt(2 / 15) * CHANGED * rng.normal(size=N_GENES)
+    return rng.lognormal(np.outer(y, shifts)), y, np.exp(0.5) * np.expm1(shifts)
+
+
+def _selection_trial(draw, errors, options, rng):
+    genes, y, effects = draw(errors, rng)
     screener = fit(genes, y, rng, n_resamples=999, **options)
     results = []
     for rule in RULES.values():
@@ -152,12 +176,16 @@ def _selection_trial(X, errors, options, rng):
 
 
 def selection(options):
-    arrays, counts = b_cells(options.data), study("Geuvadis", options.data)[0]
-    tests, rows = TESTS | {"counts": {"method": "counts"}}, []
-    del tests["calibrated, ranks"]
-    for name, test in tests.items():
-        X = counts if name == "counts" else arrays
-        trials = {e: partial(_selection_trial, X, e, test) for e in (1.5, 5)}
+    arrays = partial(_moved_arrays, b_cells(options.data))
+    counts = partial(_thinned_counts, study("Geuvadis", options.data)[0])
+    studies = {name: (arrays, test) for name, test in TESTS.items()}
+    del studies["calibrated, ranks"]
+    studies["counts"] = counts, {"method": "counts"}
+    studies["saddlepoint"] = _carriers, {"method": "saddlepoint"}
+    studies["ranks, raw log-normal"] = _raw_intensities, TESTS["moderated, ranks"]
+    rows = []
+    for name, (draw, test) in studies.items():
+        trials = {e: partial(_selection_trial, draw, e, test) for e in (1.5, 5)}
         found = [percentages(t, e, 40 * options.effort)[0] for e, t in trials.items()]
         by_rule = dict(zip(RULES, np.swapaxes(found, 0, 1), strict=True))
         cells = {

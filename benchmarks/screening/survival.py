@@ -144,7 +144,9 @@ def coverage(options):
 def rates(options):
     rows = []
     for name, draw in DESIGNS.items():
-        found = percentages(partial(_trial, draw), name, 200 * options.effort)[0]
+        # With missing values each sample has only a few columns, which are alike.
+        count = (1000 if draw is _holes else 200) * options.effort
+        found = percentages(partial(_trial, draw), name, count)[0]
         rows.append(
             {"design": name}
             | dict(zip((*TOOLS, "coxph"), map(rate_cell, found), strict=True))
