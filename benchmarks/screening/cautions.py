@@ -90,7 +90,7 @@ def messages(options):
         rows.append(
             {"data": name.lstrip("*"), "should": should, "does": f"{share:.0%}"}
         )
-    yield "how often the cautions appear", rows
+    yield PrintOnly("how often the cautions appear"), rows
 
 
 def _cluster_trial(sizes, donor_effect, joint, rng):

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from benchmarks.common import command_line, noting_warnings, repeat
+from benchmarks.common import PrintOnly, command_line, noting_warnings, repeat
 from benchmarks.expression import add_data_argument, some_genes, study
 from benchmarks.screening.fits import fit, random_class
 
@@ -66,7 +66,7 @@ def thinned(options):
             rates = 100 * repeat(trial, (name, size, depth), 25 * options.effort)
             row[recipe] = "{:.0f}% ({:.0f}%)".format(*rates)
         rows.append(row)
-    yield "the warning about depth, on counts", rows
+    yield PrintOnly("the warning about depth, on counts"), rows
 
 
 def _correlated(rng):
@@ -85,7 +85,20 @@ def _noise_trial(draw, rng):
     return _screen(draw(rng), rng.normal(size=40), rng)[0]
 
 
+def _risk_variants_trial(rng):
+    """A twentieth of the rare variants are far commoner in the 30 cases."""
+    case, risky = np.arange(1000) < 30, np.arange(500) < 25
+    carriers = np.geomspace(0.002, 0.02, 500) + 0.2 * np.outer(case, risky)
+    return _screen(rng.random((1000, 500)) < carriers, case, rng, method="saddlepoint")[
+        0
+    ]
+
+
 def ordinary(options):
+    """Real data with its own labels, and then simulated data.
+
+    The simulated targets are noise, except for the last.
+    """
     rows, rng = [], np.random.default_rng(0)
     for name, labels in REAL_LABELS.items():
         X, table = study(name, options.data)
@@ -96,14 +109,15 @@ def ordinary(options):
         ]
         rows.append({"data": name, "screens": len(warned), "warned": sum(warned)})
     count = int(400 * options.effort)
-    for name, draw in {
-        "measurements that correlate at 0.9": _correlated,
-        "answers from 1 to 5 that do": _questionnaire,
-        "genotypes": _genotypes,
+    for name, trial in {
+        "measurements that correlate at 0.9": partial(_noise_trial, _correlated),
+        "answers from 1 to 5 that do": partial(_noise_trial, _questionnaire),
+        "genotypes": partial(_noise_trial, _genotypes),
+        "rare variants, of which some raise the risk": _risk_variants_trial,
     }.items():
-        warned = round(count * repeat(partial(_noise_trial, draw), name, count))
-        rows.append({"data": f"{name}, noise", "screens": count, "warned": warned})
-    yield "the warning about depth, on ordinary data", rows
+        warned = round(count * repeat(trial, name, count))
+        rows.append({"data": name, "screens": count, "warned": warned})
+    yield PrintOnly("the warning about depth, on ordinary data"), rows
 
 
 if __name__ == "__main__":
