@@ -371,8 +371,9 @@ class RobustMarginalScreener(SelectorMixin, BaseEstimator):
     def shrunken_effects_(self) -> Array:
         """The effects with their share of luck removed."""
         check_is_fitted(self)
-        shape = self.effects_.shape
-        return shrunken_effects(state.load(self).features.tests).reshape(shape)
+        features = state.load(self).features
+        shrunken = shrunken_effects(features.tests, features.alternative)
+        return shrunken.reshape(self.effects_.shape)
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
         super().__setstate__(migrate(saved, RobustMarginalScreener().get_params()))

@@ -94,7 +94,8 @@ class Features:
         return np.where(selected, low, np.nan), np.where(selected, high, np.nan)
 
     def shrunken_effects(self) -> Array:
-        return pick(shrinkage.shrunken_effects(self.tests), self.strongest)
+        shrunken = shrinkage.shrunken_effects(self.tests, self.alternative)
+        return pick(shrunken, self.strongest)
 
 
 def combine(tests: Tests, alternative: Alternative, mirrored: bool = False) -> Features:

@@ -17,8 +17,9 @@ w is 1, and that is the posterior mean.
 import numpy as np
 from scipy import special
 
+from skr2._inference.distributions import normal_score
 from skr2._screening.results.tests import Tests
-from skr2._utils.types import Array
+from skr2._utils.types import Alternative, Array
 
 # With fewer features the prior cannot be estimated, and nothing is shrunk.
 _FEWEST_FEATURES = 30
@@ -37,27 +38,37 @@ _T_STEP, _DF_STEP = 0.05, 0.04
 _NORMAL_POINTS = np.linspace(-7, 7, 43)
 
 
-def shrunken_effects(tests: Tests) -> Array:
+def shrunken_effects(tests: Tests, alternative: Alternative) -> Array:
     """Every effect, shrunk toward zero. Each target has a prior of its own."""
-    shrunken = np.array(tests["effects"], dtype=float)
-    for effects, t, df in zip(shrunken, *_statistics(tests), strict=True):
-        known = ~np.isnan(t) & ~np.isnan(df)
-        if known.sum() >= _FEWEST_FEATURES:
-            effects[known] *= _shares_kept(t[known], df[known])
-    return shrunken
-
-
-def _statistics(tests: Tests) -> tuple[Array, Array]:
-    """Each effect's |t|, and its degrees of freedom."""
-    shape = tests["effects"].shape
-    # A rare feature's standard error rises with its estimate, so their ratio is far
-    # from Student's law, and would shrink real effects too far. A method that knows
-    # the true law gives the normal score that is as extreme as the estimate.
-    if "normal_scores" in tests:
-        return np.abs(tests["normal_scores"]), np.broadcast_to(np.inf, shape)
+    effects = tests["effects"]
     with np.errstate(all="ignore"):  # in extreme units
-        t = np.abs(tests["effects"]) / tests["effect_se"]
-    return t, np.broadcast_to(tests["df"], shape)
+        t = np.abs(effects) / tests["effect_se"]
+    shares = _shares_by_target(t, tests["df"])
+    if "pvalues" in tests:
+        # The p-values come from ranks, shuffles or a saddlepoint, and not from t. Those
+        # tests are for skewed and rare features, whose standard error rises with their
+        # estimate. Such a feature's t is small even when its effect is beyond doubt.
+        # So the p-values give a second share, and the larger one is kept.
+        z = _normal_scores(tests["log_pvalues"], alternative)
+        shares = np.fmax(shares, _shares_by_target(z, np.array(np.inf)))
+    return effects * np.where(np.isnan(shares), 1, shares)
+
+
+def _normal_scores(log_pvalues: Array, alternative: Alternative) -> Array:
+    """The |z| of each p-value. A one-sided test gives it on its own side alone."""
+    if alternative != "two-sided":
+        doubled = log_pvalues + np.log(2)
+        log_pvalues = np.where(doubled < 0, doubled, np.nan)
+    return normal_score(log_pvalues)
+
+
+def _shares_by_target(t: Array, df: Array) -> Array:
+    """The share kept of each pair's effect, or NaN where that cannot be estimated."""
+    df, shares = np.broadcast_to(df, t.shape), np.full(t.shape, np.nan)
+    for target, known in enumerate(~np.isnan(t) & ~np.isnan(df)):
+        if known.sum() >= _FEWEST_FEATURES:
+            shares[target, known] = _shares_kept(t[target, known], df[target, known])
+    return shares
 
 
 def _shares_kept(t: Array, df: Array) -> Array:

@@ -70,6 +70,24 @@ def test_the_leading_effects_come_nearer_the_truth(method, errors, most, sizes):
     ).all()
 
 
+@pytest.mark.parametrize("alternative", ["two-sided", "greater"])
+@pytest.mark.parametrize(
+    "options", [{"ranks": True}, {"method": "permutation", "n_resamples": 2000}]
+)
+def test_skewed_effects_that_their_test_is_sure_of_are_spared(options, alternative):
+    """A log-normal mean that rises fourfold has an error that rises with it."""
+    y, folds = np.arange(120) < 20, np.where(np.arange(1000) < 100, 4, 1)
+    X = np.random.default_rng(0).lognormal(np.outer(y, np.log(folds)))
+    screener = screen(X, y, mode="fdr", alternative=alternative, **options)
+    kept, effects = screener.get_support(), np.exp(0.5) * (folds - 1)
+    plain, shrunken = (
+        np.linalg.norm((found - effects)[kept])
+        for found in (screener.effects_, screener.shrunken_effects_)
+    )
+    assert kept.sum() > 50
+    assert shrunken < 1.1 * plain
+
+
 def test_units_order_and_other_targets_do_not_matter():
     X, y, _ = planted((8, 9, 10), 4, p=300)
     X[::5, ::3], X[:, 5], X[:, 6] = np.nan, 1, y == 1

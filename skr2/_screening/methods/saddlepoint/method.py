@@ -76,7 +76,7 @@ class Saddlepoint(Method):
 
         for name in _TESTED:
             found[name][found["status"] != Status.OK] = np.nan
-        strength = directed(found["normal_scores"], self.alternative)
+        strength = directed(found.pop("normal_scores"), self.alternative)
         found["pvalues"], found["log_pvalues"] = tails(strength, self.alternative)
         # A ratio is for one unit of the column, and overflows if that unit is huge.
         with np.errstate(over="ignore", invalid="ignore"):
