@@ -90,8 +90,8 @@ def _whole_trial(draw, X, leading, rng):
 def whole(options):
     """All the genes and the default number of shuffles, to reach the far tail.
 
-    With all the genes and a random class of 10%: the runs, out of 60 or 20, in
-    which `"fdr"` selects anything.
+    The target is a random class of 10%. A cell is the percentage of runs in which
+    `"fdr"` selects anything. There are 60 runs for the arrays, and 20 for HSMM.
     """
     draw = noise_targets.TARGETS["a 10% class"]
     found = _measure(options, _whole_trial, draw, "whole", share=0.5)
