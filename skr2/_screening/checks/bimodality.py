@@ -71,10 +71,13 @@ def warn_of_chance_selections(
     # The joint test has a bound of its own against a variance that collapses.
     if scan is None or features.joint or scan.design.dependence.serial:
         return
-    design, passed, tested = scan.design, rule.passes(features), features.tested
+    design, tested = scan.design, features.tested
     is_class = np.array([other is not None for other in design.targets.compared_with()])
     is_class |= design.targets.classes is not None  # A contrast is of classes too.
     small = (is_class & (design.facts.df[:, 0] <= _SMALL_CLASS))[features.strongest]
+    if not small.any():
+        return
+    passed = rule.passes(features)
     suspects, allowed = passed & small, rule.q * passed.sum()
     cut = rule.cut(tested.sum(), max(passed.sum(), 1)) / len(is_class)
     if suspects.sum() <= allowed or cut > _FAR_TAIL:
