@@ -36,9 +36,8 @@ def _tour() -> None:
     print("   and the treated samples were sequenced half as deeply.\n")
     rng, treated = np.random.default_rng(0), np.arange(6) < 3
     changed, depths = np.arange(2000) < 100, np.where(treated, 0.5, 1)
-    means = np.outer(depths, rng.lognormal(4, 1, 2000)) * 4 ** np.outer(
-        treated, changed
-    )
+    fold_changes = 4 ** np.outer(treated, changed)
+    means = np.outer(depths, rng.lognormal(4, 1, 2000)) * fold_changes
     counts = rng.poisson(means * rng.gamma(20, 1 / 20, means.shape))
     screener = RobustMarginalScreener(
         mode="fdr", method="counts", target_type="categorical"

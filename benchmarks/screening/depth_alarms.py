@@ -89,9 +89,8 @@ def _risk_variants_trial(rng):
     """A twentieth of the rare variants are far commoner in the 30 cases."""
     case, risky = np.arange(1000) < 30, np.arange(500) < 25
     carriers = np.geomspace(0.002, 0.02, 500) + 0.2 * np.outer(case, risky)
-    return _screen(rng.random((1000, 500)) < carriers, case, rng, method="saddlepoint")[
-        0
-    ]
+    X = rng.random((1000, 500)) < carriers
+    return _screen(X, case, rng, method="saddlepoint")[0]
 
 
 def ordinary(options):

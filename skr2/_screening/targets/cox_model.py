@@ -215,9 +215,8 @@ class CoxModel:
             inverse, with_z = self.inverse_information
             x -= ((inverse @ (with_z @ x)).T @ self.centre(self.z).T).T
         means = self.means(x)
-        return self.expected[:, 0] @ (x * x) - self.events[:, 0] @ (
-            means * means
-        ), means
+        variances = self.expected[:, 0] @ (x * x) - self.events[:, 0] @ (means * means)
+        return variances, means
 
     def score_variances(
         self, x: Array, dependence: Dependence

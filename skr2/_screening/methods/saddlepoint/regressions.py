@@ -73,9 +73,8 @@ class Terms:
     @cached_property
     def _totals(self) -> tuple[Array, Array]:
         by_level = self.regressors.level_sums(self.values, self.weights)
-        return by_level[None], (self.values.T @ (self.weights[:, None] * self.values))[
-            None
-        ]
+        crossed = self.values.T @ (self.weights[:, None] * self.values)
+        return by_level[None], crossed[None]
 
     def moments(self, sums: Sums, k: int, probes: slice) -> Moments:
         """These are the `k`-th weights in `sums`, and have the products at `probes`."""
@@ -91,11 +90,8 @@ class Terms:
     def _of_missing(self, sums: Sums) -> tuple[Array, Array]:
         """The terms' sums by level, and cross products, over the missing rows."""
         columns, rows = sums.missing_columns, sums.missing_rows
-        (n, q), m, n_levels = (
-            self.values.shape,
-            len(sums.squares),
-            self.regressors.n_levels,
-        )
+        n, q = self.values.shape
+        m, n_levels = len(sums.squares), self.regressors.n_levels
         counts = np.bincount(columns, minlength=m)
         starts, crossed = np.cumsum(counts) - counts, np.zeros((m, q, q))
         # Columns with about as many missing values are stacked, and padded with zeros.

@@ -39,7 +39,6 @@ _MAX_TARGETS = 8
 def _add(s: Any, x: float, weights: Any) -> Any:
     """The sums `s`, with one more value added. As a tuple they stay in registers."""
     o, a, b, c, d = weights
-    """The ten sums `s`, with one more value added. A tuple can stay in registers."""
     x2 = x * x
     x3 = x2 * x
     return (
