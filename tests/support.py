@@ -97,6 +97,15 @@ def from_r(script="sandwich"):
     return data, {name: np.array(values, dtype=float) for name, *values in lines}
 
 
+def errors_of_selected(screener, truth):
+    """How far the selected features' plain and shrunken effects are from the truth."""
+    kept = screener.get_support()
+    return [
+        np.linalg.norm((effects - truth)[kept])
+        for effects in (screener.effects_, screener.shrunken_effects_)
+    ]
+
+
 def assert_rate(events, low=0.0, high=1.0):
     """Fail if independent events refute, at 0.1%, a rate between `low` and `high`."""
     hits, n = int(np.sum(events)), len(events)

@@ -11,7 +11,7 @@ import skr2
 from skr2._inference.summary import summary_table
 from skr2._screening.methods.saddlepoint import null_models, score_test
 from tests.conftest import typical_containers
-from tests.support import assert_rate, from_r, quiet, screen
+from tests.support import assert_rate, errors_of_selected, from_r, quiet, screen
 
 DATA, FROM_R = from_r("saddlepoint")
 X = np.column_stack([DATA["a"], DATA["b"], DATA["a"] > np.quantile(DATA["a"], 0.9)])
@@ -293,12 +293,8 @@ def test_shrinking_spares_rare_variants_that_the_test_is_sure_of(alternative):
     truth = np.where(np.arange(1000) < 100, rng.uniform(0.05, 0.25, 1000), 0)
     X = rng.random((2000, 1000)) < 0.005 + np.outer(y, truth)
     screener = saddlepoint(X, y, mode="fdr", alternative=alternative)
-    kept = screener.get_support()
-    shrunken, plain = (
-        np.linalg.norm((effects - truth)[kept])
-        for effects in (screener.shrunken_effects_, screener.effects_)
-    )
-    assert kept.sum() > 50
+    plain, shrunken = errors_of_selected(screener, truth)
+    assert screener.get_support().sum() > 50
     assert shrunken < 1.1 * plain
 
 

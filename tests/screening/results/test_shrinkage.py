@@ -11,7 +11,7 @@ import skr2
 from skr2._inference.summary import summary_table
 from skr2._screening.results import shrinkage
 from tests.screening.methods.test_moderated import genes
-from tests.support import assert_rate, quiet, screen
+from tests.support import assert_rate, errors_of_selected, quiet, screen
 
 
 def planted(sizes, errors, p=2000, seed=0):
@@ -59,11 +59,7 @@ def test_the_grid_agrees_with_each_feature_on_its_own():
 def test_the_leading_effects_come_nearer_the_truth(method, errors, most, sizes):
     X, y, effects = planted(sizes, errors)
     screener = screen(X, y == 0, method=method, mode="k_best", k=100)
-    kept = screener.get_support()
-    plain, shrunken = (
-        np.linalg.norm((found - effects)[kept])
-        for found in (screener.effects_, screener.shrunken_effects_)
-    )
+    plain, shrunken = errors_of_selected(screener, effects)
     assert shrunken < most * plain
     assert (
         np.abs(screener.shrunken_effects_ / screener.effects_ - 0.5) <= 0.5 + 1e-9
@@ -79,12 +75,8 @@ def test_skewed_effects_that_their_test_is_sure_of_are_spared(options, alternati
     y, folds = np.arange(120) < 20, np.where(np.arange(1000) < 100, 4, 1)
     X = np.random.default_rng(0).lognormal(np.outer(y, np.log(folds)))
     screener = screen(X, y, mode="fdr", alternative=alternative, **options)
-    kept, effects = screener.get_support(), np.exp(0.5) * (folds - 1)
-    plain, shrunken = (
-        np.linalg.norm((found - effects)[kept])
-        for found in (screener.effects_, screener.shrunken_effects_)
-    )
-    assert kept.sum() > 50
+    plain, shrunken = errors_of_selected(screener, np.exp(0.5) * (folds - 1))
+    assert screener.get_support().sum() > 50
     assert shrunken < 1.1 * plain
 
 
